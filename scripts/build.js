@@ -21,7 +21,7 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 const ENTRIES = {
   index: '.cache/modules/index.js',
   cli: '.cache/modules/cli/main.js',
-  worker: '.cache/modules/listener/worker.js',
+  worker: '.cache/modules/listener/worker/main.js',
   'load-thread': '.cache/modules/cli/load/thread.js',
   'hash-thread': '.cache/modules/builtin/realm/hash-thread.js',
 };

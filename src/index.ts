@@ -16,24 +16,21 @@ export { PageHandler, type PageOptions } from './builtin/pages/page-handler.ts';
 export type { ProxyOptions } from './builtin/proxy/options.ts';
 export { ProxyHandler } from './builtin/proxy/proxy-handler.ts';
 export { RealmHandler, type RealmOptions } from './builtin/realm/realm-handler.ts';
-export type { BasicChallenge, ClientCredentials } from './client/auth.ts';
 export { HTTPClient } from './client/client.ts';
-export type { AfterFilter, BeforeFilter } from './client/filters.ts';
-export type { FormFields } from './client/forms.ts';
-export type { ClientHeaders } from './client/headers.ts';
 export { HttpStream, type HttpStreamOptions } from './client/http-stream.ts';
 export type {
   ClientRequestOptions,
   HTTPClientOptions,
   TransferProgress,
 } from './client/options.ts';
-export type { BodyProducer, RequestBody } from './client/payload.ts';
-export { HTTPClientRequest } from './client/request.ts';
-export { HTTPClientResponse } from './client/response.ts';
-export type { URLRule } from './client/rules.ts';
-export type { ReplyBody } from './handler/content.ts';
-export type { CookieOptions } from './handler/cookies.ts';
-export type { EventOptions, EventStream } from './handler/event-stream.ts';
+export type { BasicChallenge, ClientCredentials } from './client/request/auth.ts';
+export type { AfterFilter, BeforeFilter } from './client/request/filters.ts';
+export type { FormFields } from './client/request/forms.ts';
+export type { ClientHeaders } from './client/request/headers.ts';
+export type { BodyProducer, RequestBody } from './client/request/payload.ts';
+export { HTTPClientRequest } from './client/request/request.ts';
+export { HTTPClientResponse } from './client/request/response.ts';
+export type { URLRule } from './client/rules/rules.ts';
 export type { FormOptions } from './handler/forms/form.ts';
 export type { FormPart } from './handler/forms/part.ts';
 export {
@@ -49,10 +46,13 @@ export {
 } from './handler/forms/read-post.ts';
 export type { FormField } from './handler/forms/urlencoded.ts';
 export { HTTPHandler } from './handler/handler.ts';
-export type { Limits, Logger, Peer } from './handler/link.ts';
-export type { ReplyHeaders } from './handler/reply-head.ts';
-export { HTTPRequest } from './handler/request.ts';
-export { HTTPResponse } from './handler/response.ts';
+export type { EventOptions, EventStream } from './handler/live/event-stream.ts';
+export type { WebSocketOptions } from './handler/live/upgrade.ts';
+export type { ReplyBody } from './handler/reply/content.ts';
+export type { ReplyHeaders } from './handler/reply/reply-head.ts';
+export { HTTPResponse } from './handler/reply/response.ts';
+export type { CookieOptions } from './handler/request/cookies.ts';
+export { HTTPRequest } from './handler/request/request.ts';
 export type { RouteOptions } from './handler/routes/declarations.ts';
 export {
   After,
@@ -64,11 +64,11 @@ export {
   Post,
   Put,
 } from './handler/routes/decorators.ts';
+export type { Limits, Logger, Peer } from './handler/server.ts';
 export type { ListenerStats, WorkerStats } from './handler/stats.ts';
-export type { WebSocketOptions } from './handler/upgrade.ts';
 export { HTTPListener, type QuitOptions } from './listener/listener.ts';
 export type { ListenerOptions, Timeouts } from './listener/settings.ts';
-export type { TLSOptions } from './listener/tls.ts';
+export type { TLSOptions } from './listener/shared/tls.ts';
 export { HTTPTestClient, type HTTPTestClientOptions } from './testing/test-client.ts';
 export type { ErrorCode } from './utils/codes.ts';
 export { DataIO } from './utils/data-io.ts';

@@ -1,5 +1,5 @@
 import { HTTPHandler } from '../handler/handler.ts';
-import type { HTTPRequest } from '../handler/request.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import { checkHandlerOptions, HANDLER } from './wrapping.ts';
 
 export interface CompressOptions {

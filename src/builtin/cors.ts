@@ -1,6 +1,6 @@
 import { HTTPHandler } from '../handler/handler.ts';
-import type { HTTPRequest } from '../handler/request.ts';
-import { addVary, type HTTPResponse } from '../handler/response.ts';
+import { addVary, type HTTPResponse } from '../handler/reply/response.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import { describe, HTTPError } from '../utils/errors.ts';
 import { invalidOption, is, perOptions, rule } from '../utils/options.ts';
 import { checkHandlerOptions, HANDLER } from './wrapping.ts';

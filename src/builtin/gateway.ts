@@ -1,5 +1,5 @@
 // What CGIHandler and ProxyHandler have in common: both pass a request on and a reply back.
-import type { HTTPRequest } from '../handler/request.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import type { ErrorCode } from '../utils/codes.ts';
 import type { DataIO } from '../utils/data-io.ts';
 import { HTTPError } from '../utils/errors.ts';

@@ -1,5 +1,5 @@
 import { HTTPHandler } from '../handler/handler.ts';
-import type { HTTPRequest } from '../handler/request.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import type { ListenerStats } from '../handler/stats.ts';
 import { requireReading, UNCACHED } from './monitoring.ts';
 import { checkHandlerOptions } from './wrapping.ts';

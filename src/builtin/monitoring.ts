@@ -1,5 +1,5 @@
 // What HealthHandler and MetricsHandler have in common.
-import type { HTTPRequest } from '../handler/request.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import { HTTPError } from '../utils/errors.ts';
 
 /** These replies describe one moment of one replica. */

@@ -1,6 +1,6 @@
 import { domainToASCII } from 'node:url';
 import { HTTPHandler } from '../handler/handler.ts';
-import type { HTTPRequest } from '../handler/request.ts';
+import type { HTTPRequest } from '../handler/request/request.ts';
 import { describe, HTTPError } from '../utils/errors.ts';
 import { checkOptions, invalidOption, isRecord, perOptions } from '../utils/options.ts';
 import { HANDLER } from './wrapping.ts';

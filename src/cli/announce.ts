@@ -2,7 +2,7 @@
 import { realpathSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { isAbsolute, relative, resolve, sep } from 'node:path';
-import type { Logger } from '../handler/link.ts';
+import type { Logger } from '../handler/server.ts';
 import type { ServeCommand } from './serve-arguments.ts';
 
 const LOOPBACK = /^(?:127\.|::1$|localhost$)/;

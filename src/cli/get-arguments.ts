@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { reasonOf } from '../client/failures.ts';
-import { URLENCODED } from '../client/forms.ts';
 import type { ClientRequestOptions } from '../client/options.ts';
+import { URLENCODED } from '../client/request/forms.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
 import { contentOf, headerOf, withScheme } from './curl-flags.ts';
 

@@ -2,14 +2,14 @@ import { createWriteStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { HTTPClient } from '../client/client.ts';
-import { download } from '../client/download.ts';
+import { download } from '../client/documents/download.ts';
+import { saveToStream, sinkFor } from '../client/documents/save.ts';
 import type { TransferProgress } from '../client/options.ts';
-import type { HTTPClientResponse } from '../client/response.ts';
-import { saveToStream, sinkFor } from '../client/save.ts';
+import type { HTTPClientResponse } from '../client/request/response.ts';
 import { DataIO } from '../utils/data-io.ts';
 import { BehttpError, codeOf, ignore } from '../utils/errors.ts';
 import { headerParameter, isKnownCharset } from '../utils/text.ts';
-import { fieldLines } from '../wire/serialize.ts';
+import { fieldLines } from '../wire/http1/serialize.ts';
 import { GET_HELP, type GetCommand, readGetCommand } from './get-arguments.ts';
 import { ProgressBar } from './progress.ts';
 

@@ -1,7 +1,7 @@
 // The command line of `behttp [dir]` and `behttp run MODULE`.
 import { parseArgs } from 'node:util';
 import type { ListenerOptions } from '../listener/settings.ts';
-import { TRUSTED_ADDRESS } from '../listener/trust.ts';
+import { TRUSTED_ADDRESS } from '../listener/shared/trust.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
 
 export const HELP = `Usage: behttp [DIR] [options]        Serve a folder (default: the current one)

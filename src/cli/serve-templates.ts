@@ -9,7 +9,7 @@ import { CORSHandler } from '../builtin/cors.ts';
 import { FileHandler } from '../builtin/files/file-handler.ts';
 import { RealmHandler } from '../builtin/realm/realm-handler.ts';
 import { HTTPHandler } from '../handler/handler.ts';
-import { DeferredTemplate } from '../listener/templates.ts';
+import { DeferredTemplate } from '../listener/template/templates.ts';
 import { BehttpError } from '../utils/errors.ts';
 import type { Flags, ServeCommand } from './serve-arguments.ts';
 

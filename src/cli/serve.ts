@@ -1,9 +1,9 @@
 // `behttp [dir]` and `behttp run MODULE`: a listener, from its start to the signal that ends it.
 import { resolve } from 'node:path';
 import { isatty } from 'node:tty';
-import type { Logger } from '../handler/link.ts';
+import type { Logger } from '../handler/server.ts';
 import { HTTPListener } from '../listener/listener.ts';
-import { defaultLogger } from '../listener/logging.ts';
+import { defaultLogger } from '../listener/shared/logging.ts';
 import { ignore, toError } from '../utils/errors.ts';
 import { lazy } from '../utils/lazy.ts';
 import { announce } from './announce.ts';

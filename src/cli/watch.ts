@@ -1,7 +1,7 @@
 // Node's recursive watch would descend into node_modules, so each folder is watched by itself.
 import { existsSync, type FSWatcher, lstatSync, readdirSync, watch } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import type { Logger } from '../handler/link.ts';
+import type { Logger } from '../handler/server.ts';
 import { codeOf, toError } from '../utils/errors.ts';
 
 const CODE = /\.(?:[cm]?[jt]s|[jt]sx|json)$/;

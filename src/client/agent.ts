@@ -4,8 +4,8 @@ import { BehttpError } from '../utils/errors.ts';
 import { type Address, quote } from './address.ts';
 import type { Store } from './cache/entry.ts';
 import type { HTTPClientOptions, SharedOptions } from './options.ts';
-import { ProxyEnvironment, proxyAt } from './proxy.ts';
-import { type Rewrite, readRules } from './rules.ts';
+import { ProxyEnvironment, proxyAt } from './rules/proxy.ts';
+import { type Rewrite, readRules } from './rules/rules.ts';
 
 /** What all requests of one client share, apart from connections. */
 export class Agent {

@@ -7,10 +7,9 @@ import type { DataSource } from '../utils/sources.ts';
 import { Activity } from './activity.ts';
 import { parseURL, quote } from './address.ts';
 import { Agent, pathOf } from './agent.ts';
-import type { SourceDocument } from './documents.ts';
-import type { FileOptions } from './download.ts';
-import { type FormFields, formBody, formQuery, keywordQuery, withQuery } from './forms.ts';
-import { Journey } from './journey.ts';
+import type { SourceDocument } from './documents/documents.ts';
+import type { FileOptions } from './documents/download.ts';
+import { saveToStream, sinkFor } from './documents/save.ts';
 import {
   CLIENT_RULES,
   type ClientRequestOptions,
@@ -19,11 +18,12 @@ import {
   STREAM,
   URL_LIKE,
 } from './options.ts';
-import type { RequestBody } from './payload.ts';
-import { type Dispatch, firstMessage, HTTPClientRequest } from './request.ts';
-import type { HTTPClientResponse } from './response.ts';
-import { parseRules } from './rules.ts';
-import { saveToStream, sinkFor } from './save.ts';
+import { type FormFields, formBody, formQuery, keywordQuery, withQuery } from './request/forms.ts';
+import { Journey } from './request/journey.ts';
+import type { RequestBody } from './request/payload.ts';
+import { type Dispatch, firstMessage, HTTPClientRequest } from './request/request.ts';
+import type { HTTPClientResponse } from './request/response.ts';
+import { parseRules } from './rules/rules.ts';
 import { DEFAULT_SETTINGS, extend, type Settings } from './settings.ts';
 import { Transport } from './transport/transport.ts';
 
@@ -139,7 +139,7 @@ export class HTTPClient {
       throw invalidOption('LoadToFile', '"resume" cannot go with "decode" or "range"');
     }
     const request = this.NewRequest('GET', url, { ...rest, decode });
-    const { download } = await import('./download.ts');
+    const { download } = await import('./documents/download.ts');
     return download(request, pathOf(path), { overwrite, resume });
   }
 
@@ -166,7 +166,7 @@ export class HTTPClient {
     const url = parseURL(source, this.#base(options));
     const { signal, timeout, proxy, proxyCredentials } = options ?? {};
     const open = () => this.#open(url, { signal, timeout, proxy, proxyCredentials, decode: false });
-    const { putDocument } = await import('./put-document.ts');
+    const { putDocument } = await import('./documents/put-document.ts');
     const responses = await putDocument(open, requests);
     return Array.isArray(to) ? responses : responses[0];
   }
@@ -201,7 +201,7 @@ export class HTTPClient {
       new Journey(this.#agent, transport, request, activity).run();
     const load = () =>
       new HTTPClientRequest(dispatch, settings, firstMessage('GET', url, settings)).Send();
-    const { openDocument } = await import('./documents.ts');
+    const { openDocument } = await import('./documents/documents.ts');
     const opening = openDocument(url, { timeout: settings.timeout, load });
     return this.#whileOpen(settings, opening).catch((error) => {
       opening.then(({ body }) => body.Close(), ignore);

@@ -4,13 +4,13 @@ import { BehttpError } from '../utils/errors.ts';
 import { io_getline } from '../utils/getline.ts';
 import { checkArgument, checkOptions, is, rule } from '../utils/options.ts';
 import { type Fields, findField } from '../wire/fields.ts';
-import { fieldLines, requestLine } from '../wire/serialize.ts';
+import { fieldLines, requestLine } from '../wire/http1/serialize.ts';
 import { quote } from './address.ts';
 import { tooLarge } from './failures.ts';
-import { readHeaders } from './headers.ts';
 import { ManualExchange } from './manual-exchange.ts';
 import { CLIENT_RULES, type HTTPClientOptions } from './options.ts';
-import type { HTTPClientResponse } from './response.ts';
+import { readHeaders } from './request/headers.ts';
+import type { HTTPClientResponse } from './request/response.ts';
 import { DEFAULT_SETTINGS, extend, type Settings } from './settings.ts';
 
 export type HttpStreamOptions = Pick<HTTPClientOptions, 'timeout' | 'limits' | 'tls' | 'connect'>;

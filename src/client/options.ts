@@ -3,13 +3,13 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import { is, isRecord, type Rules, rule } from '../utils/options.ts';
 import type { DataSource } from '../utils/sources.ts';
-import type { ClientCredentials } from './auth.ts';
-import type { AfterFilter, BeforeFilter } from './filters.ts';
-import type { ClientHeaders } from './headers.ts';
-import type { RequestBody } from './payload.ts';
-import type { HTTPClientRequest } from './request.ts';
-import type { HTTPClientResponse } from './response.ts';
-import type { URLRule } from './rules.ts';
+import type { ClientCredentials } from './request/auth.ts';
+import type { AfterFilter, BeforeFilter } from './request/filters.ts';
+import type { ClientHeaders } from './request/headers.ts';
+import type { RequestBody } from './request/payload.ts';
+import type { HTTPClientRequest } from './request/request.ts';
+import type { HTTPClientResponse } from './request/response.ts';
+import type { URLRule } from './rules/rules.ts';
 
 const PRECONDITIONS = [
   'none',

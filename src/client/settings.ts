@@ -1,11 +1,16 @@
 import { withDefaults } from '../utils/options.ts';
 import type { Fields } from '../wire/fields.ts';
-import { checkCredentials } from './auth.ts';
-import { type AfterFunction, addFilters, type BeforeFunction, type Filter } from './filters.ts';
-import { type HeaderEdits, overlay, readHeaders, without } from './headers.ts';
-import { optionFields } from './option-headers.ts';
 import type { ClientLimits, ClientRequestOptions } from './options.ts';
-import { proxyAt } from './proxy.ts';
+import { checkCredentials } from './request/auth.ts';
+import {
+  type AfterFunction,
+  addFilters,
+  type BeforeFunction,
+  type Filter,
+} from './request/filters.ts';
+import { type HeaderEdits, overlay, readHeaders, without } from './request/headers.ts';
+import { optionFields } from './request/option-headers.ts';
+import { proxyAt } from './rules/proxy.ts';
 
 /** Options made ready for use. Requests that set none share their client's. */
 export interface Settings {

@@ -1,8 +1,8 @@
 import { HTTPError } from '../utils/errors.ts';
 import { parseBasic } from '../utils/passwords.ts';
+import { andThen } from '../utils/settle.ts';
 import type { HTTPHandler } from './handler.ts';
-import type { HTTPRequest } from './request.ts';
-import { andThen } from './settle.ts';
+import type { HTTPRequest } from './request/request.ts';
 
 export const ADMITTED = 0x80;
 

@@ -1,10 +1,10 @@
 import type { DataIO } from '../utils/data-io.ts';
 import { findField } from '../wire/fields.ts';
-import type { RequestHead } from '../wire/request-parser.ts';
+import type { RequestHead } from '../wire/http1/request-parser.ts';
 import type { PostReader } from './forms/post-reader.ts';
-import type { Link, Logger } from './link.ts';
-import { findOrigin, type Origin } from './origin.ts';
-import type { HTTPResponse } from './response.ts';
+import type { HTTPResponse } from './reply/response.ts';
+import { findOrigin, type Origin } from './request/origin.ts';
+import type { Link, Logger } from './server.ts';
 
 export type ReplyFilter = (response: HTTPResponse) => void;
 
@@ -53,16 +53,15 @@ export class RequestContext {
 
   get id(): string {
     if (this.#id !== undefined) return this.#id;
-    const { service, peer } = this.#link;
-    const given =
-      service.trusts(peer.remoteAddress) && findField(this.#head.fields, 'x-request-id');
+    const { server, peer } = this.#link;
+    const given = server.trusts(peer.remoteAddress) && findField(this.#head.fields, 'x-request-id');
     this.#id = given && FOREIGN_ID.test(given) ? given : `${ID_PREFIX}-${++idCount}`;
     return this.#id;
   }
 
   get log(): Logger {
     const { method, target } = this.#head;
-    this.#log ??= this.#link.service.log.child({ requestId: this.id, method, target });
+    this.#log ??= this.#link.server.log.child({ requestId: this.id, method, target });
     return this.#log;
   }
 
@@ -90,7 +89,7 @@ export class RequestContext {
   endOnQuit(end: () => void): void {
     this.#onQuit = end;
     // The handler gets the rest of this turn to set itself up.
-    if (this.#link.service.quitting) setImmediate(() => this.quit());
+    if (this.#link.server.quitting) setImmediate(() => this.quit());
   }
 
   quit(): void {

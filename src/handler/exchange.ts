@@ -1,17 +1,17 @@
 import type { Channel } from 'node:diagnostics_channel';
 import { BehttpError, HTTPError, toError } from '../utils/errors.ts';
 import { Inbox, type Supplier } from '../utils/inbox.ts';
+import { isPromise } from '../utils/settle.ts';
 import { defer } from '../utils/turn.ts';
 import type { Fields } from '../wire/fields.ts';
-import type { RequestHead } from '../wire/request-parser.ts';
-import { statusLine } from '../wire/serialize.ts';
+import type { RequestHead } from '../wire/http1/request-parser.ts';
+import { statusLine } from '../wire/http1/serialize.ts';
 import { RequestContext } from './context.ts';
-import type { Link } from './link.ts';
-import { cleanPath } from './path.ts';
-import { Reply } from './reply.ts';
-import { HTTPRequest } from './request.ts';
-import { sendError } from './sending.ts';
-import { isPromise } from './settle.ts';
+import { Reply } from './reply/reply.ts';
+import { sendError } from './reply/sending.ts';
+import { cleanPath } from './request/path.ts';
+import { HTTPRequest } from './request/request.ts';
+import type { Link } from './server.ts';
 
 /** Past this, dropping the connection is cheaper than reading a refused body to its end. */
 const DISCARD_LIMIT = 1024 * 1024;
@@ -66,7 +66,7 @@ export class Exchange implements Supplier {
     try {
       this.request = new HTTPRequest(this, cleanPath(this.head.resource));
       if (announcements.hasSubscribers) announcements.publish({ request: this.request });
-      const result = this.link.session.receive(this.request, this);
+      const result = this.link.copies.receive(this.request, this);
       if (isPromise(result)) {
         result.then(
           (settled) => this.#returned(settled),

@@ -1,15 +1,15 @@
 import { BehttpError } from '../utils/errors.ts';
 import { ADMITTED } from './authentication.ts';
-import type { Logger, Service } from './link.ts';
 import { registerClass } from './registry.ts';
-import type { HTTPRequest } from './request.ts';
+import type { HTTPRequest } from './request/request.ts';
 import { declareRoute, type RouteOptions } from './routes/declarations.ts';
 import { runRoutes } from './routes/run.ts';
+import type { Logger, Server } from './server.ts';
 import type { ListenerStats } from './stats.ts';
 
 /** What a handler belongs to: a connection for a copy, a thread for a template. */
 export interface Scope {
-  readonly service: Service;
+  readonly server: Server;
   /** Runs `release` when the scope ends. The result runs it early. */
   hold(release: () => void): () => void;
 }
@@ -96,23 +96,23 @@ export class HTTPHandler<Options = unknown> {
 
   /** The listener's logger. Within a request, `request.log` adds its id. */
   get log(): Logger {
-    return this.#attached().service.log;
+    return this.#attached().server.log;
   }
 
   /** Sends a structured clone of `message` to the topic's subscribers in all workers. */
   Publish(topic: string, message: unknown): void {
-    this.#attached().service.publish(topic, message);
+    this.#attached().server.publish(topic, message);
   }
 
   /** Listens to a topic until the connection closes or the returned function is called. */
   Subscribe<Message = unknown>(topic: string, receive: (message: Message) => void): () => void {
     const scope = this.#attached();
-    return scope.hold(scope.service.subscribe(topic, receive as (message: unknown) => void));
+    return scope.hold(scope.server.subscribe(topic, receive as (message: unknown) => void));
   }
 
   /** The listener's `Stats()`, which cover all workers. */
   ListenerStats(): Promise<ListenerStats> {
-    return this.#attached().service.stats();
+    return this.#attached().server.stats();
   }
 
   #attached(): Scope {

@@ -3,11 +3,11 @@ import type { ListenerStats } from '../handler/stats.ts';
 import { BehttpError, ignore } from '../utils/errors.ts';
 import { checkArgument, checkOptions, is, isRecord, rule, withDefaults } from '../utils/options.ts';
 import { LONGEST_DELAY } from '../utils/turn.ts';
-import { emptyTotals } from './gauges.ts';
-import { endLoading, IN_WORKER } from './loader.ts';
-import { Run } from './run.ts';
+import { RunningListener } from './running-listener.ts';
 import { type ListenerOptions, resolveSettings, type Settings } from './settings.ts';
-import { publishing } from './topics.ts';
+import { emptyTotals } from './shared/gauges.ts';
+import { endLoading, IN_WORKER } from './template/loader.ts';
+import { publishing } from './worker/topics.ts';
 
 export interface QuitOptions {
   /** How long requests in flight get to finish. Default 10 s. */
@@ -33,7 +33,7 @@ const QUIT_RULES = {
 export class HTTPListener implements AsyncDisposable {
   readonly #settings: Settings;
   #template: HTTPHandler;
-  #run: Run | undefined;
+  #run: RunningListener | undefined;
   #quitting: Promise<void> | undefined;
   /** Run and each Reload wait for the one before. */
   #latestChange: Promise<unknown> = Promise.resolve();
@@ -73,7 +73,7 @@ export class HTTPListener implements AsyncDisposable {
     if (this.#run && this.#run.state !== 'stopped') {
       throw new BehttpError('BEHTTP_INVALID_STATE', 'The listener is running. Await Quit() first.');
     }
-    const run = new Run(this.#settings);
+    const run = new RunningListener(this.#settings);
     this.#run = run;
     this.#quitting = undefined;
     try {

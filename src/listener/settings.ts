@@ -1,9 +1,9 @@
 import { availableParallelism } from 'node:os';
-import type { Limits, Logger } from '../handler/link.ts';
+import type { Limits, Logger } from '../handler/server.ts';
 import type { HandoffName } from '../handler/stats.ts';
 import { checkOptions, invalidOption, is, isRecord, rule, withDefaults } from '../utils/options.ts';
-import { TLS_OPTIONS, type TLSOptions } from './tls.ts';
-import { TRUSTED_ADDRESS } from './trust.ts';
+import { TLS_OPTIONS, type TLSOptions } from './shared/tls.ts';
+import { TRUSTED_ADDRESS } from './shared/trust.ts';
 
 /** In milliseconds. `Infinity` lifts one. */
 export interface Timeouts {

@@ -2,11 +2,11 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
-import { LocalMember } from '../listener/local-member.ts';
-import { defaultLogger, SILENT } from '../listener/logging.ts';
-import { Pool } from '../listener/pool.ts';
+import { LocalWorker } from '../listener/pool/local-worker.ts';
+import { Pool } from '../listener/pool/pool.ts';
 import { type ListenerOptions, resolveSettings } from '../listener/settings.ts';
-import type { Uplink } from '../listener/station.ts';
+import { defaultLogger, SILENT } from '../listener/shared/logging.ts';
+import type { ListenerChannel } from '../listener/worker/thread-server.ts';
 import { ignore } from '../utils/errors.ts';
 import { MemorySocket } from './memory-socket.ts';
 
@@ -26,16 +26,16 @@ export class MemoryListener {
     const { logger = defaultLogger(), accessLog } = settings;
     const log = logger || SILENT;
     const pool = new Pool(settings, log, (socket) => socket.destroy());
-    const uplink: Uplink = {
+    const channel: ListenerChannel = {
       log,
       accessLog: accessLog === true ? log : accessLog || undefined,
       publish: (topic, message) =>
         pool.broadcast({ type: 'publish', topic, message: structuredClone(message) }),
       stats: async () => this.#stats(),
     };
-    const station = { ...settings, certificates: undefined };
+    const server = { ...settings, certificates: undefined };
     this.#pool = pool;
-    this.#start = () => pool.install(() => new LocalMember(template, station, uplink));
+    this.#start = () => pool.install(() => new LocalWorker(template, server, channel));
   }
 
   /** Returns the client's end. The first call starts the handler. */

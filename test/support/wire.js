@@ -2,7 +2,7 @@ import { EventEmitter, once } from 'node:events';
 import { connect } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { fieldRecord } from '../../src/wire/fields.ts';
-import { ResponseParser } from '../../src/wire/response-parser.ts';
+import { ResponseParser } from '../../src/wire/http1/response-parser.ts';
 
 const NO_LIMITS = { headBytes: Infinity, headers: Infinity, bodyBytes: Infinity };
 

@@ -1,5 +1,5 @@
-import { RequestParser } from '../../src/wire/request-parser.ts';
-import { ResponseParser } from '../../src/wire/response-parser.ts';
+import { RequestParser } from '../../src/wire/http1/request-parser.ts';
+import { ResponseParser } from '../../src/wire/http1/response-parser.ts';
 
 export const LIMITS = { headBytes: 512, headers: 8, bodyBytes: 300 };
 

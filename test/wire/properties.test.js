@@ -7,7 +7,7 @@ import {
   lastChunk,
   requestLine,
   statusLine,
-} from '../../src/wire/serialize.ts';
+} from '../../src/wire/http1/serialize.ts';
 import { parse, requests, responses, split } from './events.js';
 
 const RUNS = { seed: 20_261, numRuns: 1000 };

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
-import { isPromise } from '../../handler/settle.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { is, perOptions } from '../../utils/options.ts';
+import { isPromise } from '../../utils/settle.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import { sendFetchResponse } from './fetch-reply.ts';
 import { hasLightObjects, useLightObjects } from './light-objects.ts';

@@ -1,5 +1,5 @@
-import type { ReplyHeaders } from '../../handler/reply-head.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { ReplyHeaders } from '../../handler/reply/reply-head.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, describe, ignore } from '../../utils/errors.ts';
 import { bodyOf, type Content, LightResponse } from './light-response.ts';
 

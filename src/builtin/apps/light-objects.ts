@@ -1,6 +1,6 @@
 // A native Request and Response cost several times what the rest of an exchange does, mostly for
 // streams and signals that few requests use. So in a worker, the global names lead to light ones.
-import { IN_WORKER } from '../../listener/loader.ts';
+import { IN_WORKER } from '../../listener/template/loader.ts';
 import { ignore } from '../../utils/errors.ts';
 import { LightRequest } from './light-request.ts';
 import { LightResponse } from './light-response.ts';

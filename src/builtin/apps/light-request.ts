@@ -1,4 +1,4 @@
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { readAll } from '../../utils/data-io.ts';
 import { ignore } from '../../utils/errors.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
@@ -62,7 +62,7 @@ export class LightRequest {
     const request = this.#request;
     if (this.#native || this.#used || !hasBody(request)) return LightRequest.toNative(this).text();
     this.#used = true;
-    const { bodyBytes } = request.exchange.link.service.limits;
+    const { bodyBytes } = request.exchange.link.server.limits;
     const tooLarge = (): Error => bodyTooLarge('bodyBytes', bodyBytes);
     return utf8.decode(await readAll(request.body, bodyBytes, tooLarge));
   }

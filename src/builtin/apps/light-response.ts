@@ -1,6 +1,6 @@
-import type { ReplyHeaders } from '../../handler/reply-head.ts';
-import { isNamed } from '../../wire/head.ts';
-import { statusHasBody } from '../../wire/response-parser.ts';
+import type { ReplyHeaders } from '../../handler/reply/reply-head.ts';
+import { isNamed } from '../../wire/http1/head.ts';
+import { statusHasBody } from '../../wire/http1/response-parser.ts';
 
 export type Content = string | Uint8Array | null;
 

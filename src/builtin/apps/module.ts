@@ -2,7 +2,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { IN_WORKER, importModule } from '../../listener/loader.ts';
+import { IN_WORKER, importModule } from '../../listener/template/loader.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
 import { withoutListening } from './own-port.ts';
 

@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { HTTPRequest } from '../../handler/request.ts';
-import { isPromise } from '../../handler/settle.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, ignore, toError } from '../../utils/errors.ts';
+import { isPromise } from '../../utils/settle.ts';
 import type { NodeListener } from './module.ts';
 import type { Classes } from './node-classes.ts';
 import { AppOutput } from './node-output.ts';

@@ -1,6 +1,6 @@
 import type { Server } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { EMPTY } from '../../utils/bytes.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { is, perOptions } from '../../utils/options.ts';

@@ -1,8 +1,8 @@
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import type { DataIO } from '../../utils/data-io.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { fieldPairs } from '../../wire/fields.ts';
-import { type ResponseHead, ResponseParser } from '../../wire/response-parser.ts';
+import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
 
 const NO_LIMITS = { headBytes: Infinity, headers: Infinity, bodyBytes: Infinity };
 /** Up to this, copying a whole body is cheaper than streaming it. */

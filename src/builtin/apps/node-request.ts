@@ -3,8 +3,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { encodePath, isBareMountPoint } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf } from '../../utils/errors.ts';
 import { type Classes, http } from './node-classes.ts';
 import { AppSocket } from './node-socket.ts';

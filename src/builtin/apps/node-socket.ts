@@ -1,6 +1,6 @@
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { Duplex } from 'node:stream';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { ignore } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
 

@@ -1,5 +1,5 @@
-import { searchOf } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { searchOf } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 
 /** What URL parsers escape in a path, and the backslash, which they would read as a slash. */
 const UNSAFE_IN_PATH = /["<>`{}\\]/g;

@@ -1,9 +1,9 @@
 import { isMainThread } from 'node:worker_threads';
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { perOptions } from '../../utils/options.ts';
-import { statusHasBody } from '../../wire/response-parser.ts';
+import { statusHasBody } from '../../wire/http1/response-parser.ts';
 import { gatewayError, isChunked, relay } from '../gateway.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import { environmentOf } from './environment.ts';
@@ -64,7 +64,7 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
 
   async #claimSlot({ exchange }: HTTPRequest): Promise<Slot> {
     const { slots } = sharedBy(this.options);
-    const slot = await slots.claim(exchange.link.service.listenerId, () => this.ListenerStats());
+    const slot = await slots.claim(exchange.link.server.listenerId, () => this.ListenerStats());
     if (slot) return slot;
     const problem = `${slots.count} CGI programs are running. Raise "maxPrograms" to allow more.`;
     throw gatewayError(503, 'BEHTTP_CGI_BUSY', problem, { 'Retry-After': 1 });

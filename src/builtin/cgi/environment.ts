@@ -1,8 +1,8 @@
 // The request as a program sees it: the meta-variables of RFC 3875 §4.1.
 
 import { isUtf8 } from 'node:buffer';
-import { escapeRawBytes, searchOf } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { escapeRawBytes, searchOf } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { http_to_cgi_header } from '../../utils/strings.ts';
 import { fieldRecord } from '../../wire/fields.ts';
 import { endToEnd } from '../gateway.ts';

@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
-import type { Logger } from '../../handler/link.ts';
+import type { Logger } from '../../handler/server.ts';
 import { DataIO } from '../../utils/data-io.ts';
 import { codeOf, ignore, toError } from '../../utils/errors.ts';
 import { io_getline } from '../../utils/getline.ts';

@@ -2,8 +2,8 @@
 
 import { accessSync, constants, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { isBareMountPoint } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { isBareMountPoint } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { absolutePath } from '../../utils/paths.ts';
 import { checkRoot, Root } from '../files/root.ts';

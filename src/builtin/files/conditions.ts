@@ -1,5 +1,5 @@
 // Preconditions, in the order of RFC 9110 §13.2.2.
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 
 export interface Validators {

@@ -1,6 +1,7 @@
 // Answering a GET or HEAD with a file: from memory and at once if it is there, or else from disk.
-import type { HTTPRequest } from '../../handler/request.ts';
-import { HTTPResponse } from '../../handler/response.ts';
+
+import { HTTPResponse } from '../../handler/reply/response.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { isNotModified, rangeApplies } from './conditions.ts';
 import { type Content, type Description, describeSource, type Source } from './content.ts';
 import { contentType } from './media.ts';

@@ -1,5 +1,5 @@
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';

@@ -1,7 +1,7 @@
 import { lstatSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf } from '../../utils/errors.ts';
 import { type Item, parseOrder, STEP, sorted } from './listing-order.ts';
 import { hrefOf, PAGE_POLICY, pageEnd, pageRow, pageStart } from './listing-page.ts';

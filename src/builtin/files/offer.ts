@@ -1,6 +1,6 @@
 // A file as the answer to a path: its labels, and the codings that it can be sent in.
 import type Negotiator from 'negotiator';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { type Coding, MAX_COMPRESSED_BYTES, MAX_HELD_BYTES, type Source } from './content.ts';
 import { isCompressible, typeOf } from './media.ts';

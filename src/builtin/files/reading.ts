@@ -2,8 +2,8 @@
 
 import { posix } from 'node:path';
 import { HTTPHandler } from '../../handler/handler.ts';
-import { encodePath, isBareMountPoint } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { Delivery } from './delivery.ts';
 import { sendListing } from './listing.ts';

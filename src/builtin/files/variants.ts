@@ -1,6 +1,6 @@
 // Server-side negotiation among files that are named `stem[.language].extension`.
-import { encodePath } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { encodePath } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { mediaType } from '../../utils/text.ts';
 import type { Offer } from './offer.ts';

@@ -4,8 +4,8 @@
 import { lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
-import { encodePath } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { encodePath } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf, HTTPError } from '../../utils/errors.ts';
 import { exclusively } from './changes.ts';
 import { checkWrite } from './conditions.ts';

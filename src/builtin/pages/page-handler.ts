@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import { authenticateAlias } from '../../handler/authentication.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
-import { isBareMountPoint } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { isBareMountPoint } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { checkArgument, is, perOptions } from '../../utils/options.ts';
 import { FileHandler } from '../files/file-handler.ts';

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { posix } from 'node:path';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
 import { decodeText } from '../../utils/text.ts';
 import { toSystem } from '../files/names.ts';

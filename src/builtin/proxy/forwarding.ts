@@ -1,7 +1,7 @@
 import { notReplayable } from '../../client/failures.ts';
-import { isIdempotent } from '../../client/message.ts';
-import type { HTTPClientResponse } from '../../client/response.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import { isIdempotent } from '../../client/request/message.ts';
+import type { HTTPClientResponse } from '../../client/request/response.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import type { DataIO } from '../../utils/data-io.ts';
 import { codeOf, HTTPError, ignore, toError } from '../../utils/errors.ts';
 import { gatewayError, type Header, relay } from '../gateway.ts';

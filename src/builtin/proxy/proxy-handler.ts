@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { perOptions } from '../../utils/options.ts';
 import { listMembers } from '../../wire/fields.ts';
-import { statusHasBody } from '../../wire/response-parser.ts';
+import { statusHasBody } from '../../wire/http1/response-parser.ts';
 import { gatewayError, relay } from '../gateway.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import { type Answer, Forwarding } from './forwarding.ts';

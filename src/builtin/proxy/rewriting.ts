@@ -1,9 +1,9 @@
 // How a request changes on its way upstream, and a reply on its way back (RFC 9110 §7.6).
 
 import { isIPv6 } from 'node:net';
-import type { HTTPClientResponse } from '../../client/response.ts';
-import { encodePath, searchOf } from '../../handler/path.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPClientResponse } from '../../client/request/response.ts';
+import { encodePath, searchOf } from '../../handler/request/path.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { listMembers } from '../../wire/fields.ts';
 import { endToEnd, type Header } from '../gateway.ts';
@@ -45,7 +45,7 @@ export function forwardsLeft(request: HTTPRequest): number | undefined {
 
 export function requestHeaders(request: HTTPRequest, preserveHost: boolean): Header[] {
   const left = forwardsLeft(request);
-  const trusted = request.exchange.link.service.trusts(request.peer.remoteAddress);
+  const trusted = request.exchange.link.server.trusts(request.peer.remoteAddress);
   const headers = endToEnd(request.rawHeaders).filter(([name]) => {
     // To a CGI-style upstream, X_Forwarded_For is X-Forwarded-For.
     const key = name.toLowerCase().replaceAll('_', '-');

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { DataIO } from '../../utils/data-io.ts';
 import { LONGEST_DELAY } from '../../utils/turn.ts';
 import { type Header, relay } from '../gateway.ts';

@@ -1,5 +1,5 @@
 import { readFileSync, statSync } from 'node:fs';
-import type { Logger } from '../../handler/link.ts';
+import type { Logger } from '../../handler/server.ts';
 import { BehttpError, toError } from '../../utils/errors.ts';
 import { Accounts } from './accounts.ts';
 import { parseHtpasswd } from './htpasswd.ts';

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { HTTPHandler } from '../../handler/handler.ts';
-import type { HTTPRequest } from '../../handler/request.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions, HANDLER } from '../wrapping.ts';
 import { PasswordFile } from './password-file.ts';

@@ -1,7 +1,7 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { codeOf } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
-import { type ResponseHead, ResponseParser } from '../../wire/response-parser.ts';
+import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
 import type { Plan } from './plan.ts';
 
 const tls = lazy<typeof import('node:tls')>('node:tls');

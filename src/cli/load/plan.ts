@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { bareHost, credentialsIn, parseURL } from '../../client/address.ts';
 import { BehttpError, describe, toError } from '../../utils/errors.ts';
-import { CRLF, fieldLine, requestLine } from '../../wire/serialize.ts';
+import { CRLF, fieldLine, requestLine } from '../../wire/http1/serialize.ts';
 import { contentOf, headerOf, withScheme } from '../curl-flags.ts';
 
 export const LOAD_HELP = `Usage: behttp load [options] URL

@@ -2,8 +2,8 @@
 import type CachePolicy from 'http-cache-semantics';
 import { lazy } from '../../utils/lazy.ts';
 import { type Fields, fieldRecord, findField, listMembers } from '../../wire/fields.ts';
-import { withField, without } from '../headers.ts';
-import type { Message } from '../message.ts';
+import { withField, without } from '../request/headers.ts';
+import type { Message } from '../request/message.ts';
 import { type Entry, sha256 } from './entry.ts';
 
 const semantics = lazy<typeof CachePolicy>('http-cache-semantics');

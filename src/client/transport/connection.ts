@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { BehttpError, ignore, toError } from '../../utils/errors.ts';
 import { type Deferred, defer } from '../../utils/turn.ts';
 import { findField } from '../../wire/fields.ts';
-import type { ResponseHead } from '../../wire/response-parser.ts';
+import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import { connectTimeout, reasonOf, timedOut } from '../failures.ts';
 import { Alarm } from './alarm.ts';
 import type { Carrier, Exchange } from './exchange.ts';

@@ -1,12 +1,12 @@
 import type { Duplex } from 'node:stream';
 import { LONGEST_DELAY } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
-import type { ResponseHead } from '../../wire/response-parser.ts';
+import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import type { Activity, Task } from '../activity.ts';
-import { ArrivingBody, type Sender } from '../bodies.ts';
 import { aborted } from '../failures.ts';
-import { isIdempotent, type Outgoing } from '../message.ts';
-import { type HTTPClientResponse, responseTo } from '../response.ts';
+import { ArrivingBody, type Sender } from '../request/bodies.ts';
+import { isIdempotent, type Outgoing } from '../request/message.ts';
+import { type HTTPClientResponse, responseTo } from '../request/response.ts';
 import type { Settings } from '../settings.ts';
 import { Upload, type UploadEvents } from './upload.ts';
 

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { BehttpError } from '../../utils/errors.ts';
 import { notReplayable } from '../failures.ts';
-import { isIdempotent } from '../message.ts';
+import { isIdempotent } from '../request/message.ts';
 import { Alarm } from './alarm.ts';
 import { Connection, type ConnectionOwner } from './connection.ts';
 import type { Carrier, Exchange } from './exchange.ts';

@@ -1,6 +1,6 @@
 import { BehttpError } from '../../utils/errors.ts';
-import type { WireLimits } from '../../wire/parser.ts';
-import { type ResponseHead, ResponseParser } from '../../wire/response-parser.ts';
+import type { WireLimits } from '../../wire/http1/parser.ts';
+import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
 import type { Exchange } from './exchange.ts';
 
 /** How far a reply has come. A head means that what follows it is no longer HTTP. */

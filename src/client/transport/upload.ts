@@ -3,10 +3,10 @@ import { isData, toBuffer } from '../../utils/bytes.ts';
 import { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, codeOf } from '../../utils/errors.ts';
 import { checkArgument, rule } from '../../utils/options.ts';
-import { CRLF, chunkStart, lastChunk } from '../../wire/serialize.ts';
+import { CRLF, chunkStart, lastChunk } from '../../wire/http1/serialize.ts';
 import type { Activity } from '../activity.ts';
 import { lengthMismatch, reasonOf } from '../failures.ts';
-import type { Outgoing } from '../message.ts';
+import type { Outgoing } from '../request/message.ts';
 
 export interface UploadEvents {
   /** Bytes were queued, or have left. */

@@ -5,7 +5,7 @@ import { BehttpError, HTTPError, ignore, toError } from '../../utils/errors.ts';
 import { Inbox } from '../../utils/inbox.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { headerParameter } from '../../utils/text.ts';
-import { invalidBody } from '../body.ts';
+import { invalidBody } from '../request/body.ts';
 import { FormPart } from './part.ts';
 import { namelessPart, type PartFields, type PartHead, readPartHead } from './part-head.ts';
 

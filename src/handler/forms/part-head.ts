@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { describe } from '../../utils/errors.ts';
 import { headerParameter, mediaType } from '../../utils/text.ts';
-import { checkCharset, invalidBody, unsupportedBody } from '../body.ts';
+import { checkCharset, invalidBody, unsupportedBody } from '../request/body.ts';
 import { decodeBytes, unescapeBytes } from './urlencoded.ts';
 
 export interface PartHead {

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { type DataIO, readAll } from '../../utils/data-io.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
-import { checkCharset, toText } from '../body.ts';
+import { checkCharset, toText } from '../request/body.ts';
 import type { PartHead } from './part-head.ts';
 
 const fs = lazy<typeof import('node:fs/promises')>('node:fs/promises');

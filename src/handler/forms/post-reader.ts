@@ -3,8 +3,8 @@ import type { Inbox } from '../../utils/inbox.ts';
 import { markedCharset, mediaType } from '../../utils/text.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
 import { findField } from '../../wire/fields.ts';
-import { contentCodings, declaredCharset, unsupportedBody } from '../body.ts';
 import type { Exchange } from '../exchange.ts';
+import { contentCodings, declaredCharset, unsupportedBody } from '../request/body.ts';
 import { AMPERSAND, decodeBytes, EQUALS, splitField, unescapeBytes } from './urlencoded.ts';
 
 export const HTTP_READ_OK = 0;
@@ -36,7 +36,7 @@ export class PostReader {
 
   constructor(exchange: Exchange) {
     this.#body = exchange.body;
-    this.#limit = exchange.link.service.limits.bufferedBytes;
+    this.#limit = exchange.link.server.limits.bufferedBytes;
     this.#charset = new TextDecoder(declaredCharset(exchange)).encoding;
     if (contentCodings(exchange).length > 0) throw needsForm('is compressed');
     // Scripts and small devices label a form text/plain or not at all, so only these are refused.

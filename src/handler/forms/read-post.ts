@@ -1,5 +1,5 @@
 import { checkArgument, is } from '../../utils/options.ts';
-import type { HTTPRequest } from '../request.ts';
+import type { HTTPRequest } from '../request/request.ts';
 import { type PostItem, PostReader, type PostResult } from './post-reader.ts';
 
 const MAX_BYTES = is.either(is.integer(0), is.oneOf(Infinity));

@@ -3,7 +3,7 @@
 import { BehttpError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkOptions, is } from '../../utils/options.ts';
-import type { HTTPRequest } from '../request.ts';
+import type { HTTPRequest } from '../request/request.ts';
 import { SCHEMA, type Schema } from './schema.ts';
 
 /** A method's name, or a function that is called with the handler as `this`. */

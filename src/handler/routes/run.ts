@@ -1,10 +1,10 @@
 import { HTTPError } from '../../utils/errors.ts';
+import { isPromise } from '../../utils/settle.ts';
 import { requireUser } from '../authentication.ts';
-import type { ReplyBody } from '../content.ts';
 import type { HTTPHandler } from '../handler.ts';
-import type { HTTPRequest } from '../request.ts';
-import { HTTPResponse } from '../response.ts';
-import { isPromise } from '../settle.ts';
+import type { ReplyBody } from '../reply/content.ts';
+import { HTTPResponse } from '../reply/response.ts';
+import type { HTTPRequest } from '../request/request.ts';
 import type { Requirement } from './declarations.ts';
 import { validate } from './schema.ts';
 import { type Route, type RouteTable, routesOf } from './table.ts';

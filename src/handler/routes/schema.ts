@@ -1,9 +1,9 @@
 import { HTTPError } from '../../utils/errors.ts';
 import { rule } from '../../utils/options.ts';
 import { mediaType } from '../../utils/text.ts';
-import { unsupportedBody } from '../body.ts';
 import { isFormType } from '../forms/form.ts';
-import type { HTTPRequest } from '../request.ts';
+import { unsupportedBody } from '../request/body.ts';
+import type { HTTPRequest } from '../request/request.ts';
 
 interface Issue {
   readonly message: string;

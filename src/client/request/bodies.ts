@@ -1,0 +1,87 @@
+// The DataIOs that a response's body can be.
+import { DataIO } from '../../utils/data-io.ts';
+import { Inbox, type Supplier } from '../../utils/inbox.ts';
+import type { Fields } from '../../wire/fields.ts';
+import { aborted } from '../failures.ts';
+
+export interface Sender extends Supplier {
+  /** Nobody wants the rest. */
+  abandon(): void;
+}
+
+/** A body as it arrives on a connection. */
+export class ArrivingBody extends Inbox {
+  trailers: Fields | undefined;
+  readonly #sender: Sender;
+
+  constructor(sender: Sender) {
+    super(sender);
+    this.#sender = sender;
+  }
+
+  override Close(): void {
+    if (!this.complete) this.#sender.abandon();
+  }
+
+  override [Symbol.asyncIterator](): AsyncGenerator<Buffer, void, undefined> {
+    return piecesThenClose(this);
+  }
+}
+
+/** A body that is made from another as it is read. */
+export class DerivedBody extends DataIO {
+  readonly #source: DataIO;
+  readonly #pieces: AsyncGenerator<Buffer, void, undefined>;
+  #error: unknown;
+  #ended = false;
+
+  constructor(source: DataIO, pieces: AsyncGenerator<Buffer, void, undefined>) {
+    super();
+    this.#source = source;
+    this.#pieces = pieces;
+  }
+
+  override Close(): void {
+    if (this.#ended) return;
+    this.#error ??= aborted('closing its body');
+    this.#source.Close();
+    void this.#pieces.return();
+  }
+
+  override [Symbol.asyncIterator](): AsyncGenerator<Buffer, void, undefined> {
+    return piecesThenClose(this);
+  }
+
+  protected override async Pull(): Promise<Buffer | null> {
+    try {
+      const { done, value } = await this.#pieces.next();
+      if (!done) return value;
+    } catch (error) {
+      this.#error ??= error;
+      this.#source.Close();
+    }
+    // A generator that has thrown looks finished to the next reader.
+    if (this.#error) throw this.#error;
+    this.#ended = true;
+    return null;
+  }
+}
+
+/** Leaving a `for await` early frees the connection, as it does with Node's own streams. */
+async function* piecesThenClose(body: DataIO): AsyncGenerator<Buffer, void, undefined> {
+  try {
+    for (let piece = await body.Read(); piece !== null; piece = await body.Read()) yield piece;
+  } finally {
+    body.Close();
+  }
+}
+
+/** Takes all that is left of a body, if its end has already arrived. */
+export function takeWhole(body: DataIO, maxBytes: number): Buffer | undefined {
+  if (!(body instanceof Inbox) || !body.complete || body.unread.length > maxBytes) return undefined;
+  const first = body.unread.shift();
+  if (first && body.unread.length === 0) return first;
+  const pieces: Buffer[] = [];
+  for (let piece = first; piece; piece = body.unread.shift()) pieces.push(piece);
+  return Buffer.concat(pieces);
+}

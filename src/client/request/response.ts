@@ -1,0 +1,126 @@
+import type { Duplex } from 'node:stream';
+import { EMPTY } from '../../utils/bytes.ts';
+import { DataIO, readAll } from '../../utils/data-io.ts';
+import { BehttpError, describe } from '../../utils/errors.ts';
+import { checkArgument, is } from '../../utils/options.ts';
+import type { DataSource } from '../../utils/sources.ts';
+import { get_status_str } from '../../utils/status.ts';
+import { decodeText, headerParameter } from '../../utils/text.ts';
+import { fieldRecord, findField } from '../../wire/fields.ts';
+import type { ResponseHead } from '../../wire/http1/response-parser.ts';
+import { tooLarge } from '../failures.ts';
+import { ArrivingBody, takeWhole } from './bodies.ts';
+import { type ClientHeaders, readHeaders } from './headers.ts';
+import type { HTTPClientRequest } from './request.ts';
+
+const STATUS = is.integer(100, 999);
+
+/** A reply whose head has arrived. Read its body or close it: until then it holds a connection. */
+export class HTTPClientResponse {
+  readonly status: number;
+  reason: string;
+  version: '1.0' | '1.1' = '1.1';
+  /** Where the reply came from, after rules and redirects. */
+  url = '';
+  /** The header lines as they came: name, value, name, value… */
+  rawHeaders: string[];
+  /** De-chunked, and decoded unless `decode` is false. */
+  body: DataIO;
+  /** The request that was sent. */
+  request!: HTTPClientRequest;
+  /** Whether the body comes from the cache, revalidated or not. */
+  fromCache = false;
+  /** After a 101, or a 2xx to CONNECT: the connection, which is now yours to use and close. */
+  socket: Duplex | undefined;
+  /** @internal */
+  bufferedBytes = Infinity;
+
+  readonly #original: DataIO;
+  #headers: Record<string, string> | undefined;
+  #bytes: Promise<Buffer> | undefined;
+
+  /** For a filter that answers in the server's place. */
+  constructor(status: number, body: DataSource = EMPTY, headers?: ClientHeaders) {
+    checkArgument('HTTPClientResponse: status', status, STATUS);
+    this.status = status;
+    this.reason = get_status_str(status);
+    this.rawHeaders = headers ? readHeaders(headers).fields : [];
+    this.body = DataIO.From(body);
+    this.#original = this.body;
+  }
+
+  /** Whether the status is 2xx. */
+  get ok(): boolean {
+    return this.status >= 200 && this.status < 300;
+  }
+
+  /** By lower-case name, with repeated lines joined. */
+  get headers(): Readonly<Record<string, string>> {
+    this.#headers ??= fieldRecord(this.rawHeaders);
+    return this.#headers;
+  }
+
+  /** By lower-case name. Empty until the body has been read. */
+  get trailers(): Readonly<Record<string, string>> {
+    return fieldRecord((this.#original instanceof ArrivingBody && this.#original.trailers) || []);
+  }
+
+  /** How long Retry-After asks to wait, whether it gives seconds or a date. */
+  get retryAfter(): number | undefined {
+    const value = this.FindHeader('Retry-After') ?? '';
+    if (/^\d+$/.test(value)) return Number(value) * 1000;
+    // Date.parse finds a date in almost anything, and HTTP's all begin with the weekday.
+    const until = /^[A-Z][a-z]{2}/.test(value) ? Date.parse(value) : Number.NaN;
+    // Measured from the reply's own Date, since the two clocks may differ.
+    const now = Date.parse(this.FindHeader('Date') ?? '') || Date.now();
+    return Number.isNaN(until) ? undefined : Math.max(0, until - now);
+  }
+
+  /** In any case. Repeated lines are joined: read Set-Cookie from `rawHeaders`. */
+  FindHeader(name: string): string | undefined {
+    return findField(this.rawHeaders, name);
+  }
+
+  /** The whole body. It is kept, so `Bytes`, `Text` and `Json` can be called again. */
+  Bytes(): Promise<Buffer> {
+    if (this.#bytes === undefined) {
+      const whole = takeWhole(this.body, this.bufferedBytes);
+      this.#bytes = whole ? Promise.resolve(whole) : this.#readAll();
+    }
+    return this.#bytes;
+  }
+
+  /** In the charset of Content-Type, or UTF-8. Bytes that do not fit it are an error. */
+  async Text(): Promise<string> {
+    const bytes = await this.Bytes();
+    const charset = headerParameter(this.FindHeader('Content-Type'), 'charset');
+    return decodeText(bytes, "The reply's body", charset);
+  }
+
+  async Json<Value = unknown>(): Promise<Value> {
+    const text = await this.Text();
+    try {
+      return JSON.parse(text);
+    } catch (cause) {
+      const message = `The ${this.status} reply's body is not JSON: ${describe(text)}. Use Text().`;
+      throw new BehttpError('BEHTTP_DECODING_FAILED', message, { cause });
+    }
+  }
+
+  async #readAll(): Promise<Buffer> {
+    const limit = this.bufferedBytes;
+    try {
+      return await readAll(this.body, limit, () => tooLarge('bufferedBytes', limit));
+    } finally {
+      this.body.Close();
+    }
+  }
+}
+
+export function responseTo(head: ResponseHead, body?: DataIO): HTTPClientResponse {
+  const response = new HTTPClientResponse(head.status, body);
+  response.reason = head.reason;
+  response.version = head.version;
+  response.rawHeaders = head.fields;
+  return response;
+}

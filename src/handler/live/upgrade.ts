@@ -1,0 +1,105 @@
+// The ways for a handler to take a connection out of HTTP.
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { WebSocket } from 'ws';
+import { EMPTY } from '../../utils/bytes.ts';
+import type { DataIO } from '../../utils/data-io.ts';
+import { BehttpError, HTTPError } from '../../utils/errors.ts';
+import { lazy } from '../../utils/lazy.ts';
+import { checkOptions, is } from '../../utils/options.ts';
+import { fieldRecord, findField, listMembers } from '../../wire/fields.ts';
+import { CRLF, statusLine } from '../../wire/http1/serialize.ts';
+import type { Exchange } from '../exchange.ts';
+import type { ReplyHeaders } from '../reply/reply-head.ts';
+import { HTTPResponse } from '../reply/response.ts';
+import { filtered } from '../reply/sending.ts';
+import { UpgradedIO } from './upgraded-io.ts';
+
+const ws = lazy<typeof import('ws')>('ws');
+
+export interface WebSocketOptions {
+  /** The subprotocols that the handler speaks, best first. */
+  protocols?: string[];
+  /** The largest message. Default `limits.bufferedBytes`. */
+  messageBytes?: number;
+  /** Offers permessage-deflate. Default false. */
+  compress?: boolean;
+}
+
+const RULES = {
+  protocols: is.listOf(is.string),
+  messageBytes: is.integer(1),
+  compress: is.boolean,
+};
+const GOING_AWAY = 1001;
+/** Proxies drop a silent connection, and only a write finds a vanished client and frees its slot. */
+const PING_MS = 30_000;
+
+export function takeSocket(exchange: Exchange): Duplex {
+  const { head, reply, link, context } = exchange;
+  const isTunnel = head.method === 'CONNECT';
+  if (!isTunnel && !(head.upgrade && findField(head.fields, 'upgrade'))) {
+    throw new HTTPError(426, 'This address takes only Upgrade requests.');
+  }
+  if (head.bodyLength !== 0 && !exchange.body.complete) {
+    throw new BehttpError('BEHTTP_INVALID_STATE', 'Read the body before taking the connection.');
+  }
+  reply.beginRaw();
+  reply.end();
+  reply.status = isTunnel ? 200 : 101;
+  const socket = link.takeSocket();
+  context.endOnQuit(() => socket.end(() => socket.destroy()));
+  return socket;
+}
+
+export function upgrade(exchange: Exchange, headers?: ReplyHeaders): DataIO {
+  const isTunnel = exchange.head.method === 'CONNECT';
+  const response = filtered(exchange, new HTTPResponse(isTunnel ? 200 : 101, undefined, headers));
+  if (!isTunnel) {
+    const offered = findField(exchange.head.fields, 'upgrade')?.split(',')[0]?.trim();
+    if (!response.FindHeader('upgrade')) response.AddHeader('Upgrade', offered);
+    response.RemoveHeader('connection').AddHeader('Connection', 'upgrade');
+  }
+  const socket = takeSocket(exchange);
+  socket.write(statusLine(response.status) + response.head.lines + CRLF, 'latin1');
+  const io = new UpgradedIO(socket, exchange.context);
+  exchange.context.onFinish = () => io.Close();
+  return io;
+}
+
+export function acceptWebSocket(exchange: Exchange, options: WebSocketOptions = {}): WebSocket {
+  checkOptions('AcceptWebSocket', options, RULES);
+  const { head, link, context } = exchange;
+  if (!head.upgrade || !listMembers(findField(head.fields, 'upgrade')).includes('websocket')) {
+    const headers = { Upgrade: 'websocket', Connection: 'upgrade' };
+    throw new HTTPError(426, 'This address takes only WebSocket connections.', { headers });
+  }
+  const extraLines = filtered(exchange, new HTTPResponse(101)).head.lines.split(CRLF);
+  const server = new (ws().WebSocketServer)({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: options.messageBytes ?? link.server.limits.bufferedBytes,
+    perMessageDeflate: options.compress ?? false,
+    handleProtocols: (offered) => options.protocols?.find((name) => offered.has(name)) ?? false,
+  });
+  server.on('headers', (lines) => lines.push(...extraLines.filter(Boolean)));
+
+  let accepted: WebSocket | undefined;
+  // ws reads only the method and the headers, and calls back before it returns.
+  const message = { method: head.method, headers: fieldRecord(head.fields) } as IncomingMessage;
+  server.handleUpgrade(message, takeSocket(exchange), EMPTY, (socket) => {
+    accepted = socket;
+  });
+  if (!accepted) {
+    // ws has answered already.
+    exchange.reply.status = 400;
+    throw new HTTPError(400, 'The WebSocket handshake is not valid.');
+  }
+  const socket = accepted;
+  // A client's broken frame closes its connection. Unheard, it would end the thread.
+  socket.on('error', (error) => context.log.debug({ err: error }, 'A WebSocket failed'));
+  const pings = setInterval(() => socket.ping(), PING_MS).unref();
+  socket.on('close', () => clearInterval(pings));
+  context.endOnQuit(() => socket.close(GOING_AWAY));
+  return socket;
+}

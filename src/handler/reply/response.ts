@@ -1,0 +1,75 @@
+import { type Fields, findField, listMembers } from '../../wire/fields.ts';
+import { fieldLine, flat, type HeaderValue } from '../../wire/http1/serialize.ts';
+import { defaultType, type ReplyBody, toContent } from './content.ts';
+import { addHeaders, ReplyHead, type ReplyHeaders } from './reply-head.ts';
+
+/**
+ * A reply to build up and pass to `request.SendReply`. Unless its body is a stream it can be sent
+ * any number of times, and its headers are then serialised only once.
+ */
+export class HTTPResponse {
+  status: number;
+  body: ReplyBody;
+
+  #fields: Fields = [];
+  #head: ReplyHead | undefined;
+
+  constructor(status: number, body?: ReplyBody, headers?: ReplyHeaders) {
+    this.status = status;
+    this.body = body;
+    if (headers !== undefined) addHeaders(this, headers);
+  }
+
+  /** Adds a line, or one per item of an array, after any of the same name. */
+  AddHeader(name: string, value: HeaderValue): this {
+    // Serialising checks it, so a mistake throws here, where it was made.
+    if (fieldLine(name, value) === '') return this;
+    for (const item of [value].flat()) this.#fields.push(name, String(item));
+    this.#head = undefined;
+    return this;
+  }
+
+  /** The value in any case, with repeated lines joined by commas. */
+  FindHeader(name: string): string | undefined {
+    return findField(this.#fields, name);
+  }
+
+  /** Removes every line of that name. */
+  RemoveHeader(name: string): this {
+    const unwanted = name.toLowerCase();
+    const fields = this.#fields;
+    this.#fields = fields.filter((_, at) => fields[at - (at % 2)]?.toLowerCase() !== unwanted);
+    this.#head = undefined;
+    return this;
+  }
+
+  /** @internal */
+  get head(): ReplyHead {
+    if (this.#head) return this.#head;
+    const head = new ReplyHead();
+    for (let at = 0; at < this.#fields.length; at += 2) {
+      head.AddHeader(this.#fields[at] as string, this.#fields[at + 1]);
+    }
+    head.lines = flat(head.lines);
+    this.#head = head;
+    return head;
+  }
+
+  /** @internal A copy for filters to change, with its body and type as they would be sent. */
+  forFilters(): HTTPResponse {
+    const content = toContent(this.body);
+    const type = defaultType(this.body, content);
+    const copy = new HTTPResponse(this.status, content === '' && !type ? undefined : content);
+    copy.#fields = [...this.#fields];
+    const typed = this.status === 204 || this.status === 304 || this.FindHeader('content-type');
+    return typed ? copy : copy.AddHeader('Content-Type', type);
+  }
+}
+
+/** Adds a name to Vary, unless it is covered already. */
+export function addVary(response: HTTPResponse, name: string): void {
+  const present = response.FindHeader('vary');
+  const names = listMembers(present);
+  if (names.includes('*') || names.includes(name.toLowerCase())) return;
+  response.RemoveHeader('vary').AddHeader('Vary', present ? `${present}, ${name}` : name);
+}

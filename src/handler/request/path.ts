@@ -1,0 +1,99 @@
+// The one place that decides what a request's path is, so that authentication, routes and files agree.
+import { HTTPError } from '../../utils/errors.ts';
+
+const NEEDS_WORK = /[%\x80-\xff]|\/[./]/;
+
+/** The path of a target without dot segments or doubled slashes. Its escapes stay as sent. */
+export function cleanPath(resource: string): string {
+  const query = resource.indexOf('?');
+  const path = query === -1 ? resource : resource.slice(0, query);
+  return NEEDS_WORK.test(path) ? resolveDots(escapeRawBytes(path)) : path;
+}
+
+/** Decodes a clean path. An escaped slash becomes a slash, and may not double one. */
+export function decodePath(clean: string): string {
+  return clean.includes('%') ? decodeURIComponent(clean).replace(/\/{2,}/g, '/') : clean;
+}
+
+/**
+ * The clean path for `PassTo(handler, path)`. Where `path` is the tail of the current path it
+ * keeps that tail's escapes, so that `%2F` in a mounted route's parameter is still one segment.
+ */
+export function redirectedPath(current: string, path: string): string {
+  const fresh = resolveDots(path.split('/').map(encodeSegment).join('/'));
+  const wanted = decodePath(fresh);
+  const depth = wanted.split('/').length - 1;
+  const segments = current.split('/');
+  // Each segment decodes to one or more, so only one tail can have the wanted depth.
+  let start = segments.length;
+  for (let seen = 0; start > 1 && seen < depth; ) {
+    const parts = decodeURIComponent(segments[--start] as string).split('/');
+    seen += parts.filter(
+      (part, index) => part || (seen === 0 && index === parts.length - 1),
+    ).length;
+  }
+  const tail = `/${segments.slice(start).join('/')}`;
+  return decodePath(tail) === wanted ? tail : fresh;
+}
+
+/** A decoded path, fit for a URL. */
+export function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
+}
+
+/** The query as it was sent, with its `?`, or nothing. */
+export function searchOf({ target }: { target: string }): string {
+  const start = target.indexOf('?');
+  return start === -1 ? '' : escapeRawBytes(target.slice(start));
+}
+
+/** Mounted at `/docs`, both `/docs` and `/docs/` arrive as `/`, but relative links tell them apart. */
+export function isBareMountPoint({
+  basePath,
+  path,
+  target,
+}: Record<'basePath' | 'path' | 'target', string>): boolean {
+  return basePath !== '' && path === '/' && !/^[^?]*\/(?:\?|$)/.test(target);
+}
+
+/** Some clients send UTF-8 unescaped. The parser gave it to us one byte per character. */
+export function escapeRawBytes(text: string): string {
+  return text.replace(
+    /[\x80-\xff]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
+}
+
+function encodeSegment(segment: string): string {
+  return encodeURI(segment).replace(/[?#]/g, encodeURIComponent);
+}
+
+function resolveDots(path: string): string {
+  const kept: string[] = [];
+  let isFolder = false;
+  for (const segment of path.split('/')) {
+    const name = decodeSegment(segment);
+    isFolder = name === '' || name === '.' || name === '..';
+    if (name === '..') kept.pop();
+    else if (!isFolder) kept.push(segment);
+  }
+  return `/${kept.join('/')}${isFolder && kept.length > 0 ? '/' : ''}`;
+}
+
+function decodeSegment(segment: string): string {
+  let name: string;
+  try {
+    name = decodeURIComponent(segment);
+  } catch {
+    throw invalidPath('has a broken escape. Escape UTF-8, and write a percent sign as %25');
+  }
+  if (name.includes('\0')) throw invalidPath('holds a NUL');
+  if (name.includes('/') && /(?:^|\/)\.\.?(?:\/|$)/.test(name)) {
+    throw invalidPath('hides a dot segment behind %2F');
+  }
+  return name;
+}
+
+function invalidPath(problem: string): HTTPError {
+  return new HTTPError(400, `The path ${problem}.`, { code: 'BEHTTP_INVALID_PATH' });
+}

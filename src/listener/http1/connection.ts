@@ -1,0 +1,281 @@
+import { Duplex, Readable } from 'node:stream';
+import { HandlerCopies } from '../../handler/copies.ts';
+import { Exchange } from '../../handler/exchange.ts';
+import type { Link, Peer } from '../../handler/server.ts';
+import { toError } from '../../utils/errors.ts';
+import { UNTIL_CLOSE } from '../../wire/http1/head.ts';
+import { RequestParser } from '../../wire/http1/request-parser.ts';
+import { refusal } from '../shared/refusal.ts';
+import { reset } from '../shared/reset.ts';
+import type { ThreadServer } from '../worker/thread-server.ts';
+import { connectionClosed, Output } from './output.ts';
+import { Timing } from './timing.ts';
+
+/**
+ * - `idle`: between requests.
+ * - `head`: part of a head has arrived.
+ * - `handling`: a handler has the request.
+ * - `discarding`: the reply is over, and the rest of the request's body is being skipped.
+ * - `flushing`: the last reply is leaving.
+ * - `lingering`: our side has ended, and what the client still sends is dropped.
+ * - `upgraded`: another protocol has the socket.
+ */
+export type State =
+  'idle' | 'head' | 'handling' | 'discarding' | 'flushing' | 'lingering' | 'upgraded' | 'closed';
+
+/** How the connection ends once its last reply has left. */
+type Ending = 'close' | 'linger' | 'reset';
+
+/** Reading pauses while this much has arrived and has not been used. */
+const READ_AHEAD = 64 * 1024;
+
+/** The connection loop: reads requests, runs them one at a time, and closes with care. */
+export class Connection implements Link {
+  readonly server: ThreadServer;
+  readonly peer: Peer;
+  readonly output: Output;
+  readonly copies: HandlerCopies;
+  readonly timing: Timing = new Timing(this);
+  state: State = 'idle';
+  exchange: Exchange | undefined;
+  /** The client has finished sending. It may still be reading. */
+  inputEnded = false;
+
+  readonly #socket: Duplex;
+  readonly #parser: RequestParser;
+  #advancing = false;
+  #paused = false;
+  #ending: Ending = 'linger';
+  #error: Error | undefined;
+
+  constructor(socket: Duplex, peer: Peer, server: ThreadServer) {
+    this.server = server;
+    this.peer = peer;
+    this.#socket = socket;
+    this.#parser = new RequestParser(server.limits);
+    this.output = new Output(socket, this);
+    this.copies = new HandlerCopies(server, server.template, peer.remoteAddress);
+    socket.on('data', (bytes: Buffer) => this.#received(bytes));
+    socket.on('end', () => this.#receivedEnd());
+    socket.on('error', (error) => this.destroy(error));
+    socket.on('close', () => this.#closed());
+    socket.resume();
+  }
+
+  get windingDown(): boolean {
+    return this.server.windingDown;
+  }
+
+  // Reading
+
+  #received(bytes: Buffer): void {
+    if (this.state === 'flushing' || this.state === 'lingering') {
+      this.timing.heard();
+      return;
+    }
+    if (this.state === 'handling' || this.state === 'discarding') this.timing.heard();
+    this.#parser.push(bytes);
+    this.#advance();
+    this.output.flush();
+  }
+
+  #receivedEnd(): void {
+    this.inputEnded = true;
+    this.timing.heard();
+    if (this.state === 'lingering') this.destroy();
+    else this.#resume();
+  }
+
+  /** Does all that the bytes at hand allow. The caller flushes, so one read makes one write. */
+  #advance(): void {
+    this.#advancing = true;
+    this.output.hold();
+    try {
+      while (this.#step());
+    } catch (error) {
+      this.refuse(toError(error));
+    }
+    this.#advancing = false;
+    if (this.state === 'upgraded' || this.state === 'closed') return;
+    const unread = this.#parser.inBody ? (this.exchange?.body.unread.length ?? 0) : 0;
+    const isReading = this.state !== 'flushing' && this.state !== 'lingering';
+    this.#setPaused(isReading && this.#parser.buffered + unread >= READ_AHEAD);
+  }
+
+  /** Advances after something other than a read. */
+  #resume(): void {
+    if (this.#advancing) return;
+    this.#advance();
+    // A pipelined request has started, and its reply may yet join this write.
+    if (this.state === 'handling') this.output.flushSoon();
+    else this.output.flush();
+  }
+
+  /** Returns whether another step may get further. */
+  #step(): boolean {
+    if (this.state === 'idle' || this.state === 'head') return this.#readRequest();
+    if (this.state === 'discarding') return this.#discardBody();
+    if (this.state === 'handling' && this.#parser.inBody) this.#readBody(this.exchange as Exchange);
+    return false;
+  }
+
+  #readRequest(): boolean {
+    if (this.output.congested) return this.#giveWay();
+    const head = this.#parser.readHead();
+    if (head === null) {
+      if (this.inputEnded) {
+        this.#parser.finish();
+        this.close('close');
+      } else if (this.state === 'idle' && this.#parser.inHead) {
+        this.#enter('head');
+      }
+      return false;
+    }
+    const exchange = new Exchange(head, this);
+    // A fault in the part of the body that is here already spares the handler the request.
+    if (this.#parser.inBody) this.#readBody(exchange);
+    this.exchange = exchange;
+    this.#enter('handling');
+    this.server.run(exchange);
+    return true;
+  }
+
+  /** A client that pipelines gets no more until it has taken these and others have had a turn. */
+  #giveWay(): false {
+    this.output.flush();
+    if (!this.output.congested) setImmediate(() => this.#resume());
+    return false;
+  }
+
+  #readBody(exchange: Exchange): void {
+    if (exchange.body.error) return;
+    for (let piece = this.#parser.readBody(); piece; piece = this.#parser.readBody()) {
+      exchange.received += piece.length;
+      exchange.body.push(piece);
+    }
+    if (!this.#parser.inBody) {
+      exchange.trailers = this.#parser.trailers;
+      exchange.body.end();
+    } else if (this.inputEnded) {
+      this.#parser.finish();
+    }
+  }
+
+  #discardBody(): boolean {
+    while (this.#parser.readBody());
+    if (!this.#parser.inBody) this.#enter('idle');
+    else if (this.inputEnded) this.close('close');
+    return this.state === 'idle';
+  }
+
+  demand(): void {
+    if (this.state !== 'handling') return;
+    this.timing.heard();
+    this.#setPaused(false);
+  }
+
+  #setPaused(paused: boolean): void {
+    if (paused === this.#paused) return;
+    this.#paused = paused;
+    if (paused) this.#socket.pause();
+    else this.#socket.resume();
+  }
+
+  // Replying
+
+  exchangeFinished(exchange: Exchange): void {
+    this.timing.served(this.server.finished(exchange, this.timing.startedAt));
+    if (this.state !== 'handling') return;
+    this.exchange = undefined;
+    const { reply, head } = exchange;
+    if (reply.keepAlive && !this.#error) {
+      this.state = this.#parser.inBody ? 'discarding' : 'idle';
+    } else if (reply.state === 'cut' && reply.length === UNTIL_CLOSE) {
+      // This body ends when the connection does, so only a reset can show that it is not whole.
+      this.close('reset');
+    } else {
+      const saidAll = !head.keepAlive && !this.#parser.inBody && this.#parser.buffered === 0;
+      this.close(saidAll ? 'close' : 'linger');
+    }
+    this.#resume();
+  }
+
+  outputDrained(): void {
+    if (this.state === 'flushing') this.#end();
+    else this.#resume();
+  }
+
+  /** The client broke the protocol or a limit. Whoever can still answer does, and then we close. */
+  refuse(error: Error): void {
+    this.#error ??= error;
+    if (this.state === 'handling') {
+      this.exchange?.body.fail(error);
+      return;
+    }
+    if (this.state !== 'discarding') {
+      const { status, text } = refusal(error);
+      this.server.refused(status, error, this.peer);
+      this.output.latin1(text);
+    }
+    this.close('linger');
+  }
+
+  takeSocket(): Duplex {
+    if (this.state !== 'handling') throw connectionClosed(this.#error);
+    const socket = this.#socket;
+    const rest = this.#parser.takeRest();
+    this.#enter('upgraded');
+    this.output.handOver();
+    socket.removeAllListeners('data');
+    if (this.inputEnded) return Duplex.from({ readable: Readable.from([rest]), writable: socket });
+    // Neither paused nor flowing, as node:http leaves it: the new owner's listener starts it.
+    socket.pause().unshift(rest);
+    // Reading ahead goes on, so that a reset is noticed even if the owner only writes.
+    socket.read(0);
+    return Object.assign(socket, { readableFlowing: null });
+  }
+
+  // Closing
+
+  /** Closes once all that was written has left. */
+  close(ending: Ending): void {
+    this.#ending = ending;
+    this.#enter('flushing');
+    this.#setPaused(false);
+    this.output.flush();
+    if (!this.output.busy) this.#end();
+  }
+
+  #end(): void {
+    if (this.#ending === 'reset') {
+      reset(this.#socket);
+    } else if (!this.peer.secure && (this.#ending === 'close' || this.inputEnded)) {
+      this.destroy();
+    } else {
+      // Closing on unread input sends a reset, which could wipe the reply before it is read.
+      this.#enter('lingering');
+      this.#socket.end();
+    }
+  }
+
+  destroy(error?: Error): void {
+    this.#error ??= error;
+    this.output.close();
+    this.#socket.destroy();
+    this.#closed();
+  }
+
+  #closed(): void {
+    if (this.state === 'closed') return;
+    if (this.state === 'handling') this.#error ??= connectionClosed();
+    this.state = 'closed';
+    this.output.close();
+    this.exchange?.abandon(connectionClosed(this.#error));
+    this.server.closed(this, this.copies.close(this.#error));
+  }
+
+  #enter(state: State): void {
+    this.state = state;
+    this.timing.entered();
+  }
+}

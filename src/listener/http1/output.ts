@@ -1,0 +1,177 @@
+import type { Duplex } from 'node:stream';
+import type { Outlet } from '../../handler/server.ts';
+import { toBuffer } from '../../utils/bytes.ts';
+import { BehttpError } from '../../utils/errors.ts';
+import { type Deferred, defer } from '../../utils/turn.ts';
+
+const HIGH_WATER = 64 * 1024;
+/** Bytes up to this are copied into the pending text, so that head and body are one write. */
+const INLINE_BYTES = 2048;
+/** A large body leaves in slices, so that a slow reader's progress shows before the timeout. */
+const SLICE_BYTES = 512 * 1024;
+
+/** Gathers what a connection sends into few writes, and hands it over as the socket takes it. */
+export class Output implements Outlet, Deferred {
+  closed = false;
+  /** Goes up whenever the socket takes something. Timeouts watch it. */
+  progress = 0;
+
+  readonly #socket: Duplex;
+  readonly #owner: { outputDrained(): void };
+  /** In order: `#pieces`, then `#text`. Strings are Latin-1. */
+  #pieces: (string | Buffer)[] | undefined;
+  #text = '';
+  #queued = 0;
+  #deferred = false;
+  /** The socket has not finished with the latest write. */
+  #blocked = false;
+  #waiting: ((error?: Error) => void)[] | undefined;
+
+  constructor(socket: Duplex, owner: { outputDrained(): void }) {
+    this.#socket = socket;
+    this.#owner = owner;
+  }
+
+  get congested(): boolean {
+    return this.#queued + (this.#blocked ? this.#socket.writableLength : 0) >= HIGH_WATER;
+  }
+
+  /** Whether anything has yet to leave. */
+  get busy(): boolean {
+    return this.#blocked || this.#queued > 0;
+  }
+
+  latin1(text: string): void {
+    if (this.closed) return;
+    this.#text += text;
+    this.#added(text.length);
+  }
+
+  data(data: string | Uint8Array, byteLength: number): void {
+    if (this.closed) return;
+    if (typeof data === 'string' && data.length === byteLength && byteLength <= HIGH_WATER) {
+      this.latin1(data);
+    } else if (byteLength <= INLINE_BYTES) {
+      this.latin1(toBuffer(data).toString('latin1'));
+    } else {
+      this.#seal().push(toBuffer(data));
+      this.#added(byteLength);
+    }
+  }
+
+  /** Says that the caller will flush, so that writes need not arrange it. */
+  hold(): void {
+    this.#deferred = true;
+  }
+
+  flush(): void {
+    this.#deferred = false;
+    while (this.#queued > 0 && !this.#blocked && !this.closed) {
+      if (this.#pieces) this.#writePieces(this.#pieces, SLICE_BYTES);
+      else this.#writeText();
+      this.progress++;
+      if (this.#socket.writableLength > 0) this.#awaitSocket();
+    }
+  }
+
+  /** Ends a `hold` without flushing, since more is likely to follow in this turn. */
+  flushSoon(): void {
+    this.#deferred = false;
+    if (this.#queued > 0) this.#added(0);
+  }
+
+  atTurnEnd(): void {
+    this.flush();
+    if (!this.busy) this.#release();
+  }
+
+  drained(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.closed) return reject(connectionClosed());
+      this.#waiting ??= [];
+      this.#waiting.push((error) => (error ? reject(error) : resolve()));
+      this.flush();
+      // Waiting for the turn's end keeps a loop of Write and Flush from starving other connections.
+      if (!this.busy) setImmediate(() => this.atTurnEnd());
+    });
+  }
+
+  /** Gives the socket all that is left, for another protocol to write after. */
+  handOver(): void {
+    if (this.#queued > 0) this.#writePieces(this.#seal(), Infinity);
+    this.close();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.#pieces = undefined;
+    this.#text = '';
+    this.#queued = 0;
+    this.#blocked = false;
+    if (this.#waiting) this.#release(connectionClosed());
+  }
+
+  #added(length: number): void {
+    this.#queued += length;
+    if (this.#text.length > HIGH_WATER) this.#seal();
+    if (this.#deferred) return;
+    this.#deferred = true;
+    defer(this);
+  }
+
+  #seal(): (string | Buffer)[] {
+    this.#pieces ??= [];
+    if (this.#text !== '') this.#pieces.push(this.#text);
+    this.#text = '';
+    return this.#pieces;
+  }
+
+  #writeText(): void {
+    const text = this.#text;
+    this.#text = '';
+    this.#queued = 0;
+    this.#socket.write(text, 'latin1');
+  }
+
+  #writePieces(pieces: (string | Buffer)[], maxBytes: number): void {
+    this.#seal();
+    this.#socket.cork();
+    for (let room = maxBytes; room > 0 && pieces.length > 0; ) {
+      let piece = pieces.shift() as string | Buffer;
+      if (typeof piece !== 'string' && piece.length > room + HIGH_WATER) {
+        pieces.unshift(piece.subarray(room));
+        piece = piece.subarray(0, room);
+      }
+      room -= piece.length;
+      this.#queued -= piece.length;
+      this.#socket.write(piece, 'latin1');
+    }
+    this.#socket.uncork();
+    if (pieces.length === 0) this.#pieces = undefined;
+  }
+
+  /** Most writes complete at once and need no callback. An empty write marks the end of the rest. */
+  #awaitSocket(): void {
+    this.#blocked = true;
+    this.#socket.write('', 'latin1', (error) => {
+      if (error || this.closed) return;
+      this.#blocked = false;
+      this.progress++;
+      this.flush();
+      if (this.busy) return;
+      this.#release();
+      this.#owner.outputDrained();
+    });
+  }
+
+  #release(error?: Error): void {
+    const waiting = this.#waiting;
+    this.#waiting = undefined;
+    for (const settle of waiting ?? []) settle(error);
+  }
+}
+
+export function connectionClosed(cause?: Error): Error {
+  const message = 'The connection closed before the exchange was complete.';
+  return new BehttpError('BEHTTP_CONNECTION_CLOSED', message, { cause });
+}

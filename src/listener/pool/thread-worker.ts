@@ -1,0 +1,192 @@
+import type { Socket } from 'node:net';
+import {
+  MessageChannel,
+  type MessagePort,
+  type ResourceLimits,
+  receiveMessageOnPort,
+  Worker,
+} from 'node:worker_threads';
+import type { HandoffName } from '../../handler/stats.ts';
+import { ignore, toError } from '../../utils/errors.ts';
+import { startTimer } from '../../utils/turn.ts';
+import { HANDOFFS } from '../handoff/choose.ts';
+import type { Sender } from '../handoff/handoff.ts';
+import { reviveError, writeRecord } from '../shared/logging.ts';
+import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
+import type { PackedTemplate } from '../template/packing.ts';
+import type { ListenerChannel, ServerSettings } from '../worker/thread-server.ts';
+import { startFailed, WorkerHandle } from './worker-handle.ts';
+
+export interface ThreadPlan {
+  template: PackedTemplate;
+  settings: ServerSettings;
+  /** Still being tried while the first workers boot. */
+  handoff: Promise<HandoffName>;
+  workerMemory: number | undefined;
+}
+
+/** How long to wait for a killed thread. One in a blocking native call cannot be hurried. */
+const KILL_WAIT_MS = 1000;
+
+const running = new Set<ThreadWorker>();
+
+/** The listener's side of one worker thread. */
+export class ThreadWorker extends WorkerHandle {
+  readonly id: number;
+  readonly ready: Promise<void>;
+  readonly exited: Promise<void>;
+
+  readonly #worker: Worker;
+  readonly #port: MessagePort;
+  readonly #channel: ListenerChannel;
+  readonly #onFailure: (worker: WorkerHandle, error: Error) => void;
+  #sender: Sender | undefined;
+  #starting: { resolve(): void; reject(error: Error): void } | undefined;
+  #markExited: () => void = ignore;
+
+  /** `onFailure` hears of what goes wrong once it is ready. Before that, `ready` rejects. */
+  constructor(
+    plan: ThreadPlan,
+    channel: ListenerChannel,
+    onFailure: (worker: WorkerHandle, error: Error) => void,
+  ) {
+    super();
+    const { port1, port2 } = new MessageChannel();
+    this.#worker = spawn(plan, channel, port2, this.gauges.memory);
+    this.id = this.#worker.threadId;
+    this.#port = port1.on('message', (message) => this.#heard(message));
+    this.#channel = channel;
+    this.#onFailure = onFailure;
+    this.exited = new Promise((resolve) => {
+      this.#markExited = resolve;
+    });
+    this.ready = this.#start(plan);
+    this.#worker.on('error', (error) => this.#failed(toError(error)));
+    this.#worker.on('exit', (code) => this.#ended(code));
+    if (running.size === 0) process.on('exit', ThreadWorker.#hearAll);
+    running.add(this);
+  }
+
+  /** The program is exiting, and records that are on their way must still be written. */
+  static #hearAll(): void {
+    for (const worker of running) worker.#hearRest();
+  }
+
+  give(socket: Socket): void {
+    this.assigned++;
+    this.#sender?.send(socket, () => this.tell({ type: 'lost' }));
+  }
+
+  tell(message: ToWorker): void {
+    const isPort = message.type === 'handoff' && typeof message.address !== 'string';
+    this.#port.postMessage(message, isPort ? [message.address as MessagePort] : []);
+  }
+
+  kill(): void {
+    if (this.abandoned) return;
+    this.abandoned = true;
+    void this.#worker.terminate();
+    setTimeout(() => this.#release(), KILL_WAIT_MS).unref();
+  }
+
+  async #start({ handoff, settings }: ThreadPlan): Promise<void> {
+    const late = `it was not ready after ${settings.timeouts.start} ms (timeouts.start).`;
+    const timer = startTimer(settings.timeouts.start, () => this.#failed(new Error(late)));
+    try {
+      await new Promise((resolve, reject) => {
+        const connected = handoff.then((name) => this.#connect(name)).catch(reject);
+        this.#starting = { resolve: () => void connected.then(resolve), reject };
+      });
+    } catch (error) {
+      // `#starting` stays, so that further news of this failure goes no further.
+      this.kill();
+      throw startFailed(toError(error));
+    } finally {
+      clearTimeout(timer);
+    }
+    this.#starting = undefined;
+  }
+
+  #connect(name: HandoffName): Promise<void> | undefined {
+    if (this.abandoned) return undefined;
+    this.#sender = HANDOFFS[name].open();
+    this.tell({ type: 'handoff', name, address: this.#sender.address });
+    return this.#sender.ready;
+  }
+
+  #heard(message: FromWorker): void {
+    const { log, accessLog } = this.#channel;
+    if (message.type === 'log') writeRecord(log, message.record);
+    else if (message.type === 'access') writeRecord(accessLog ?? log, message.record);
+    else if (message.type === 'publish') this.#channel.publish(message.topic, message.message);
+    else if (message.type === 'failed') this.#failed(reviveError(JSON.parse(message.error)));
+    else if (message.type === 'ready') this.#starting?.resolve();
+    else void this.#channel.stats().then((stats) => this.tell({ type: 'stats', stats }));
+  }
+
+  #hearRest(): void {
+    for (
+      let next = receiveMessageOnPort(this.#port);
+      next;
+      next = receiveMessageOnPort(this.#port)
+    ) {
+      this.#heard(next.message);
+    }
+  }
+
+  #failed(error: Error): void {
+    if (this.#starting) this.#starting.reject(error);
+    else this.#onFailure(this, error);
+  }
+
+  #ended(code: number): void {
+    this.#hearRest();
+    this.abandoned = true;
+    if (this.#starting || this.state !== 'draining')
+      this.#failed(new Error(`The worker exited with code ${code}.`));
+    this.#release();
+  }
+
+  #release(): void {
+    if (!running.delete(this)) return;
+    if (running.size === 0) process.off('exit', ThreadWorker.#hearAll);
+    this.#worker.unref();
+    this.#sender?.close();
+    this.#port.close();
+    this.#markExited();
+  }
+}
+
+function spawn(
+  plan: ThreadPlan,
+  channel: ListenerChannel,
+  port: MessagePort,
+  gauges: SharedArrayBuffer,
+): Worker {
+  const { template, settings, workerMemory } = plan;
+  const workerData: WorkerSetup = {
+    behttpWorker: true,
+    port,
+    template,
+    settings,
+    gauges,
+    logLevel: channel.log.level,
+    accessLogLevel: channel.accessLog?.level,
+    workerMemory,
+  };
+  // Node refuses to load a worker's file under --input-type, which is for the main program's text.
+  const evaluated = process.execArgv.some((argument) => argument.startsWith('--input-type'));
+  return new Worker(new URL('./worker.js', import.meta.url), {
+    workerData,
+    transferList: [port],
+    argv: process.argv.slice(2),
+    execArgv: evaluated ? [] : undefined,
+    resourceLimits: workerMemory ? heapLimits(workerMemory) : undefined,
+  });
+}
+
+function heapLimits(bytes: number): ResourceLimits {
+  // A worker at its limit gets a little more room in which to be ended. Node 24's young generation
+  // can outgrow that room in one collection, and V8 then aborts the whole process.
+  return { maxOldGenerationSizeMb: bytes / 2 ** 20, maxYoungGenerationSizeMb: 24 };
+}

@@ -1,0 +1,66 @@
+import type { Socket } from 'node:net';
+import type { WorkerStats } from '../../handler/stats.ts';
+import type { ErrorCode } from '../../utils/codes.ts';
+import { BehttpError, ignore } from '../../utils/errors.ts';
+import { startTimer } from '../../utils/turn.ts';
+import { Gauges } from '../shared/gauges.ts';
+import type { Order } from '../shared/messages.ts';
+
+/** After its connections are cut, a worker has this long for its hooks; less if it is stuck. */
+const LAST_WORDS_MS = 2000;
+const STUCK_LAST_WORDS_MS = 250;
+
+/** A worker as the listener sees it, wherever it runs. */
+export abstract class WorkerHandle {
+  abstract readonly id: number;
+  /** Resolves when it can take connections, and rejects if it will not. */
+  abstract readonly ready: Promise<void>;
+  /** Resolves when nothing of it is left. */
+  abstract readonly exited: Promise<void>;
+  readonly gauges = new Gauges();
+  state: WorkerStats['state'] = 'starting';
+  /** The connections that it has been given. */
+  assigned = 0;
+  /** Killed, though a blocking native call may keep the thread a while longer. */
+  protected abandoned = false;
+
+  get load(): number {
+    return this.abandoned ? 0 : this.assigned - this.gauges.closed;
+  }
+
+  get responsive(): boolean {
+    return this.gauges.responsive;
+  }
+
+  abstract give(socket: Socket): void;
+  abstract tell(order: Order): void;
+  abstract kill(): void;
+
+  /** Lets it finish its connections, for `grace` at most. A second call can shorten that. */
+  drain(grace: number): void {
+    const wasStarting = this.state === 'starting' && this.gauges.lastBeat === 0;
+    if (this.state !== 'draining') this.tell({ type: 'drain', expected: this.assigned });
+    this.state = 'draining';
+    if (wasStarting) this.kill();
+    const timers = [
+      startTimer(grace, () => this.tell({ type: 'cut' })),
+      startTimer(grace + STUCK_LAST_WORDS_MS, () => this.responsive || this.kill()),
+      startTimer(grace + LAST_WORDS_MS, () => this.kill()),
+    ];
+    this.exited.then(() => timers.map(clearTimeout), ignore);
+  }
+
+  stats(): WorkerStats {
+    const { id, state, responsive, load: active } = this;
+    const { requests, eventLoopDelay } = this.gauges;
+    return { id, state, responsive, active, requests, eventLoopDelay };
+  }
+}
+
+export function startFailed(error: Error): Error {
+  const { code } = error as { code?: string };
+  const cause = { cause: error.cause ?? error };
+  if (code?.startsWith('BEHTTP_')) return new BehttpError(code as ErrorCode, error.message, cause);
+  const message = `The handler failed to start: ${error.message}`;
+  return new BehttpError('BEHTTP_LOAD_FAILED', message, { cause: error });
+}

@@ -1,0 +1,66 @@
+// What comes before HTTP on a connection: the PROXY header, then TLS.
+import type { Duplex } from 'node:stream';
+import { plainAddress } from '../../handler/request/origin.ts';
+import type { Peer } from '../../handler/server.ts';
+import { ByteBuilder } from '../../utils/bytes.ts';
+import { BehttpError, ignore, toError } from '../../utils/errors.ts';
+import { type ProxyHeader, parseProxyHeader } from '../../wire/proxy-protocol.ts';
+
+export interface Preliminaries {
+  /** Set if a PROXY header is required. It tells whether an address may send one. */
+  mayProxy: ((address: string) => boolean) | undefined;
+  startTLS: ((socket: Duplex) => Duplex) | undefined;
+}
+
+/** Resolves to the stream that carries HTTP. Destroying `socket` gives up, and rejects. */
+export async function shakeHands(
+  socket: Duplex,
+  direct: Peer,
+  { mayProxy, startTLS }: Preliminaries,
+): Promise<{ stream: Duplex; peer: Peer }> {
+  let peer = direct;
+  if (mayProxy) {
+    if (!mayProxy(peer.remoteAddress)) {
+      const message = `${peer.remoteAddress} may not send a PROXY header (trustProxy).`;
+      throw new BehttpError('BEHTTP_MALFORMED_MESSAGE', message);
+    }
+    const { client } = await readProxyHeader(socket);
+    if (client) peer = { ...peer, ...client, remoteAddress: plainAddress(client.remoteAddress) };
+  }
+  if (!startTLS) return { stream: socket, peer };
+
+  const stream = startTLS(socket).on('error', ignore);
+  await new Promise((resolve, reject) => {
+    const giveUp = (error?: unknown): void => {
+      stream.destroy();
+      reject(error instanceof Error ? error : closedEarly());
+    };
+    stream.on('error', giveUp).on('end', giveUp).on('close', giveUp);
+    stream.once('secure', () => resolve(stream.off('error', giveUp).off('end', giveUp)));
+  });
+  return { stream, peer: { ...peer, secure: true } };
+}
+
+function readProxyHeader(socket: Duplex): Promise<ProxyHeader> {
+  const received = new ByteBuilder();
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void => reject(closedEarly());
+    const read = (piece: Buffer): void => {
+      received.append(piece);
+      try {
+        const header = parseProxyHeader(received.peek());
+        if (!header) return;
+        socket.off('data', read).off('end', giveUp).off('close', giveUp).pause();
+        socket.unshift(received.take().subarray(header.length));
+        resolve(header);
+      } catch (error) {
+        reject(toError(error));
+      }
+    };
+    socket.on('data', read).on('end', giveUp).on('close', giveUp).resume();
+  });
+}
+
+function closedEarly(): Error {
+  return new BehttpError('BEHTTP_CONNECTION_CLOSED', 'The connection closed in its handshake.');
+}

@@ -1,0 +1,79 @@
+// The entry point of a worker thread.
+import { getHeapStatistics } from 'node:v8';
+import { workerData } from 'node:worker_threads';
+import type { ListenerStats } from '../../handler/stats.ts';
+import { toError } from '../../utils/errors.ts';
+import { HANDOFFS } from '../handoff/choose.ts';
+import { Gauges } from '../shared/gauges.ts';
+import { forwardingLogger, toJSON } from '../shared/logging.ts';
+import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
+import { unpackTemplate } from '../template/packing.ts';
+import { ThreadServer } from './thread-server.ts';
+
+/** V8 lets about this much in dead Buffers pile up before it collects them. */
+const UNCOLLECTED_BYTES = 64 * 1024 * 1024;
+
+const setup = workerData as WorkerSetup;
+const awaitingStats: ((stats: ListenerStats) => void)[] = [];
+
+const server = new ThreadServer(setup.settings, new Gauges(setup.gauges), {
+  log: forwardingLogger(setup.logLevel, (record) => tell({ type: 'log', record })),
+  accessLog:
+    setup.accessLogLevel === undefined
+      ? undefined
+      : forwardingLogger(setup.accessLogLevel, (record) => tell({ type: 'access', record })),
+  publish: (topic, message) => tell({ type: 'publish', topic, message }),
+  stats() {
+    tell({ type: 'stats' });
+    return new Promise((resolve) => awaitingStats.push(resolve));
+  },
+});
+
+function tell(message: FromWorker): void {
+  setup.port.postMessage(message);
+}
+
+function fail(error: unknown): void {
+  tell({ type: 'failed', error: toJSON(toError(error)) });
+}
+
+function obey(message: ToWorker): void {
+  if (message.type === 'stats') {
+    awaitingStats.shift()?.(message.stats);
+  } else if (message.type === 'lost') {
+    server.accept(undefined);
+  } else if (message.type === 'handoff') {
+    const receiving = HANDOFFS[message.name].receive(message.address, (socket) =>
+      server.accept(socket),
+    );
+    Promise.all([started, receiving]).then(() => tell({ type: 'ready' }), fail);
+  } else {
+    server.obey(message);
+  }
+}
+
+async function exit(): Promise<void> {
+  // What console.log wrote is still on its way to the main thread, and exiting would drop it.
+  for (const stream of [process.stdout, process.stderr]) {
+    if (stream.writableLength > 0) await new Promise((resolve) => stream.write('', resolve));
+  }
+  process.exit(0);
+}
+
+/** V8 enforces the limit on its heap, but Buffers live outside that. */
+function watchBuffers(limit: number): void {
+  const timer = setInterval(() => {
+    if (getHeapStatistics().external_memory <= limit + UNCOLLECTED_BYTES) return;
+    clearInterval(timer);
+    fail(new Error(`The worker holds more than ${limit} bytes in Buffers (workerMemory)`));
+  }, 250);
+}
+
+// An unhandled rejection arrives here too.
+process.on('uncaughtException', fail);
+setup.port.on('message', obey);
+if (setup.workerMemory !== undefined) watchBuffers(setup.workerMemory);
+void server.stopped.then(exit);
+
+const started = unpackTemplate(setup.template).then((template) => server.start(template));
+started.catch(fail);

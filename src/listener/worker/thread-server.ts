@@ -1,0 +1,248 @@
+import type { Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
+import type { Duplex } from 'node:stream';
+import type { Exchange } from '../../handler/exchange.ts';
+import type { HTTPHandler } from '../../handler/handler.ts';
+import { plainAddress } from '../../handler/request/origin.ts';
+import type { Limits, Logger, Peer, Server } from '../../handler/server.ts';
+import type { ListenerStats } from '../../handler/stats.ts';
+import { ignore, toError } from '../../utils/errors.ts';
+import { Connection } from '../http1/connection.ts';
+import type { Settings, Timeouts } from '../settings.ts';
+import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
+import type { Order } from '../shared/messages.ts';
+import { type TLSMaterial, tlsTerminator } from '../shared/tls.ts';
+import { trustList, UNIX_PEER } from '../shared/trust.ts';
+import { startTemplates } from '../template/templates.ts';
+import { type Preliminaries, shakeHands } from './handshake.ts';
+import { Recorder } from './recorder.ts';
+import { publishing, Topics } from './topics.ts';
+
+export interface ServerSettings
+  extends Pick<
+    Settings,
+    'listenerId' | 'port' | 'limits' | 'timeouts' | 'trustProxy' | 'proxyProtocol'
+  > {
+  certificates: TLSMaterial | undefined;
+}
+
+/** What a thread sends to the listener, and asks of it. */
+export interface ListenerChannel {
+  log: Logger;
+  accessLog: Logger | undefined;
+  publish(topic: string, message: unknown): void;
+  stats(): Promise<ListenerStats>;
+}
+
+const LONGEST_SWEEP_MS = 200;
+
+/** All that one thread does for a listener: its template, its connections and their one timer. */
+export class ThreadServer implements Server {
+  readonly listenerId: number;
+  readonly limits: Limits;
+  readonly timeouts: Timeouts;
+  readonly log: Logger;
+  readonly trusts: (address: string) => boolean;
+  /** Resolves after a drain, when ThreadQuitting has run. */
+  readonly stopped: Promise<void>;
+  template!: HTTPHandler;
+  /** Replies say `Connection: close`. */
+  windingDown = false;
+  /** Idle connections close at once, and endless replies are ended. */
+  quitting = false;
+
+  readonly #settings: ServerSettings;
+  readonly #gauges: Gauges;
+  readonly #channel: ListenerChannel;
+  readonly #recorder: Recorder;
+  readonly #topics: Topics;
+  readonly #preliminaries: Preliminaries;
+  readonly #connections = new Set<Connection>();
+  /** Sockets in their handshake, and when each began it. */
+  readonly #handshakes = new Map<Duplex, number>();
+  /** Requests and ConnectionClosed hooks under way. Either may outlive its connection. */
+  #underWay = 0;
+  #stopTemplates: (() => Promise<void>) | undefined;
+  #markStopped: () => void = ignore;
+  #timer: NodeJS.Timeout | undefined;
+  #sweptAt = 0;
+  #drained: { expected: number; resolve: () => void } | undefined;
+
+  constructor(settings: ServerSettings, gauges: Gauges, channel: ListenerChannel) {
+    this.#settings = settings;
+    this.#gauges = gauges;
+    this.#channel = channel;
+    this.#recorder = new Recorder(gauges, channel.accessLog);
+    this.listenerId = settings.listenerId;
+    this.limits = settings.limits;
+    this.timeouts = settings.timeouts;
+    this.log = channel.log;
+    this.#topics = new Topics(channel.log);
+    this.trusts = trustList(settings.trustProxy);
+    const mayProxy = settings.trustProxy ? this.trusts : () => true;
+    this.#preliminaries = {
+      mayProxy: settings.proxyProtocol ? mayProxy : undefined,
+      startTLS: undefined,
+    };
+    this.useCertificates(settings.certificates);
+    this.stopped = new Promise((resolve) => {
+      this.#markStopped = resolve;
+    });
+  }
+
+  useCertificates(certificates: TLSMaterial | undefined): void {
+    this.#preliminaries.startTLS = certificates && tlsTerminator(certificates);
+  }
+
+  async start(template: HTTPHandler): Promise<void> {
+    const started = await startTemplates(template, this);
+    this.template = started.template;
+    this.#stopTemplates = started.stop;
+    this.#gauges.beat();
+    this.#timer = setInterval(() => this.#tick(), HEARTBEAT_MS).unref();
+  }
+
+  /** Takes a connection from the listener. Undefined stands for one that was lost on the way. */
+  accept(socket: Duplex | undefined): void {
+    if (socket === undefined) {
+      this.#slotFreed();
+      return;
+    }
+    const { remoteAddress, remotePort = 0 } = socket as Socket;
+    const { port } = this.#settings;
+    // A TCP socket that was reset on its way here has no address either, and must not pass for Unix.
+    const address =
+      remoteAddress === undefined ? (port === 0 ? UNIX_PEER : '') : plainAddress(remoteAddress);
+    const peer = { remoteAddress: address, remotePort, localPort: port, secure: false };
+    const { mayProxy, startTLS } = this.#preliminaries;
+    if (mayProxy || startTLS) void this.#shakeHands(socket, peer);
+    else this.#connections.add(new Connection(socket, peer, this));
+  }
+
+  run(exchange: Exchange): void {
+    this.#underWay++;
+    this.#recorder.run(exchange);
+  }
+
+  /** Returns the time, which the caller needs too. */
+  finished(exchange: Exchange, startedAt: number): number {
+    const now = performance.now();
+    this.#recorder.finished(exchange, now - startedAt);
+    this.#underWay--;
+    if (this.#drained) this.#checkDrained();
+    return now;
+  }
+
+  refused(status: number, error: Error, { remoteAddress }: Peer): void {
+    this.#gauges.countReply(status, 0);
+    const fields = { remoteHost: remoteAddress, status };
+    if (status === 500) this.log.error({ ...fields, err: error }, 'A connection failed');
+    else this.#channel.accessLog?.info({ ...fields, reason: error.message }, 'request refused');
+  }
+
+  closed(connection: Connection, hooks: Promise<void> | undefined): void {
+    this.#connections.delete(connection);
+    if (hooks) {
+      this.#underWay++;
+      void hooks.then(() => {
+        this.#underWay--;
+        this.#checkDrained();
+      });
+    }
+    this.#slotFreed();
+  }
+
+  publish(topic: string, message: unknown): void {
+    publishing(topic, () => this.#channel.publish(topic, message));
+  }
+
+  subscribe(topic: string, receive: (message: unknown) => void): () => void {
+    return this.#topics.subscribe(topic, receive);
+  }
+
+  stats(): Promise<ListenerStats> {
+    return this.#channel.stats();
+  }
+
+  obey(order: Order): void {
+    if (order.type === 'publish') this.#topics.deliver(order.topic, order.message);
+    else if (order.type === 'windDown') this.windingDown = true;
+    else if (order.type === 'drain') void this.#drain(order.expected);
+    else if (order.type === 'quit') this.#quit();
+    else this.#cut();
+  }
+
+  /** Serves until `expected` connections have come and gone, for some may still be on their way. */
+  async #drain(expected: number): Promise<void> {
+    this.windingDown = true;
+    this.#timer?.ref();
+    await new Promise<void>((resolve) => {
+      this.#drained = { expected, resolve };
+      this.#checkDrained();
+    });
+    await this.#stopTemplates?.();
+    clearInterval(this.#timer);
+    this.#markStopped();
+  }
+
+  #quit(): void {
+    this.quitting = true;
+    for (const { exchange } of this.#connections) exchange?.contextIfAny?.quit();
+  }
+
+  /** Time is up. Handlers get a moment to see that their connections have closed. */
+  #cut(): void {
+    const unfinished = [...this.#connections].filter(({ state }) => state === 'handling').length;
+    if (unfinished > 0)
+      this.log.warn({ unfinished }, 'Cutting requests that did not finish in time');
+    for (const socket of this.#handshakes.keys()) socket.destroy();
+    for (const connection of this.#connections) connection.destroy();
+    setTimeout(() => this.#drained?.resolve(), 100).unref();
+  }
+
+  async #shakeHands(socket: Duplex, direct: Peer): Promise<void> {
+    this.#handshakes.set(socket.on('error', ignore), performance.now());
+    try {
+      const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
+      this.#connections.add(new Connection(stream, peer, this));
+    } catch (error) {
+      this.log.debug(
+        { remoteHost: direct.remoteAddress, err: toError(error) },
+        'A handshake failed',
+      );
+      socket.destroy();
+      this.#slotFreed();
+    }
+    this.#handshakes.delete(socket);
+  }
+
+  #slotFreed(): void {
+    this.#gauges.countClosed();
+    this.#checkDrained();
+  }
+
+  #checkDrained(): void {
+    const drained = this.#drained;
+    if (drained && this.#underWay === 0 && this.#gauges.closed >= drained.expected)
+      drained.resolve();
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    this.#gauges.beat();
+    const { head, idle, body, write, handshake } = this.timeouts;
+    const interval = Math.min(LONGEST_SWEEP_MS, Math.min(head, idle, body, write, handshake) / 4);
+    if (!this.quitting && now - this.#sweptAt < interval) return;
+    this.#sweptAt = now;
+    // After a hold-up of our own, what clients sent meanwhile must be read before they are judged.
+    setImmediate(() => this.#sweep(now));
+  }
+
+  #sweep(now: number): void {
+    for (const connection of this.#connections) connection.timing.check(now);
+    for (const [socket, since] of this.#handshakes) {
+      if (now - since > (this.quitting ? LONGEST_SWEEP_MS : this.timeouts.handshake))
+        socket.destroy();
+    }
+  }
+}
