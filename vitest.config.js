@@ -10,6 +10,7 @@ const shared = {
 export default defineConfig({
   test: {
     maxWorkers: 2,
+    reporters: ['dot'],
     projects: [
       { test: { ...shared, name: 'unit', include: ['test/**/*.test.js'], exclude: ['test/real'] } },
       { test: { ...shared, name: 'real', include: ['test/real/**/*.test.js'] } },

@@ -64,7 +64,7 @@ export class LightRequest {
     this.#used = true;
     const { bodyBytes } = request.exchange.link.server.limits;
     const tooLarge = (): Error => bodyTooLarge('bodyBytes', bodyBytes);
-    return utf8.decode(await readAll(request.body, bodyBytes, tooLarge));
+    return utf8.decode(await readAll(request.wholeBody(), bodyBytes, tooLarge));
   }
 
   async json(): Promise<unknown> {

@@ -54,7 +54,7 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
     const slot = await this.#claimSlot(request);
     let spooled: Spool | undefined;
     try {
-      if (isChunked(request)) spooled = await spool(request.body);
+      if (isChunked(request)) spooled = await spool(request.wholeBody());
       await this.#run(request, script, slot, spooled);
     } finally {
       slot.release();
@@ -76,7 +76,7 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
       file: script.file,
       args,
       env: { ...environmentOf(request, script, spooled?.length), ...env },
-      input: spooled?.file.fd ?? request.body,
+      input: spooled?.file.fd ?? request.wholeBody(),
       timeout,
       signal: request.signal,
       log: request.log,

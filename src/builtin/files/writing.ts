@@ -33,7 +33,7 @@ export async function put(root: Root, request: HTTPRequest): Promise<void> {
   // The next version of a private file is private from its first byte.
   const upload = await open(toSystem(temporary), 'wx', (current?.stats.mode ?? 0o666) & 0o777);
   try {
-    for await (const piece of request.body) await upload.writeFile(piece);
+    for await (const piece of request.wholeBody()) await upload.writeFile(piece);
     const { created, tag } = await persistently(() => install(root, request, upload, temporary));
     const location = created ? encodePath(request.basePath + request.path) : undefined;
     await upload.close();

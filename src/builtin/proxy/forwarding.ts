@@ -69,7 +69,7 @@ export class Forwarding {
 
   #sendBody(out: DataIO): Promise<void> {
     if (this.upload) throw notReplayable();
-    const sending = relay(this.#request.body, out);
+    const sending = relay(this.#request.wholeBody(), out);
     this.upload = sending.catch(ignore);
     return sending;
   }

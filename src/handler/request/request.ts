@@ -74,6 +74,11 @@ export class HTTPRequest {
     return this.#exchange;
   }
 
+  /** @internal The body from its first byte, for a handler that stores it or passes it on. */
+  wholeBody(): DataIO {
+    return this.#exchange.body;
+  }
+
   get version(): Version {
     return this.#exchange.head.version;
   }
