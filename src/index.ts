@@ -19,17 +19,18 @@ export { RealmHandler, type RealmOptions } from './builtin/realm/realm-handler.t
 export { HTTPClient } from './client/client.ts';
 export { HttpStream, type HttpStreamOptions } from './client/http-stream.ts';
 export type {
+  AfterFilter,
+  BeforeFilter,
   ClientRequestOptions,
   HTTPClientOptions,
-  TransferProgress,
 } from './client/options.ts';
 export type { BasicChallenge, ClientCredentials } from './client/request/auth.ts';
-export type { AfterFilter, BeforeFilter } from './client/request/filters.ts';
 export type { FormFields } from './client/request/forms.ts';
 export type { ClientHeaders } from './client/request/headers.ts';
 export type { BodyProducer, RequestBody } from './client/request/payload.ts';
 export { HTTPClientRequest } from './client/request/request.ts';
 export { HTTPClientResponse } from './client/request/response.ts';
+export type { TransferProgress } from './client/request/transfer.ts';
 export type { URLRule } from './client/rules/rules.ts';
 export type { FormOptions } from './handler/forms/form.ts';
 export type { FormPart } from './handler/forms/part.ts';

@@ -1,8 +1,11 @@
+import { resolve } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
+import { fileURLToPath } from 'node:url';
 import { BehttpError } from '../utils/errors.ts';
-import { checkArgument } from '../utils/options.ts';
+import { checkArgument, rule } from '../utils/options.ts';
 import type { Credentials } from '../utils/passwords.ts';
-import { URL_LIKE } from './options.ts';
+
+export const URL_LIKE = rule('a URL', (value) => typeof value === 'string' || value instanceof URL);
 
 /** An http(s) URL, taken apart once. */
 export interface Address {
@@ -88,4 +91,14 @@ export function quote(url: string | URL): string {
 
 function invalidURL(message: string): BehttpError {
   return new BehttpError('BEHTTP_INVALID_URL', message);
+}
+
+export function pathOf(path: string | URL): string {
+  if (typeof path === 'string' && !path.startsWith('file://')) return resolve(path);
+  try {
+    return fileURLToPath(path);
+  } catch (cause) {
+    const message = `${quote(path)} is not a file on this machine. Give a path or a file:/// URL.`;
+    throw new BehttpError('BEHTTP_INVALID_URL', message, { cause });
+  }
 }

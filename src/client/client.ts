@@ -4,27 +4,21 @@ import { readAll } from '../utils/data-io.ts';
 import { BehttpError, ignore } from '../utils/errors.ts';
 import { checkArgument, checkOptions, invalidOption, is, rule } from '../utils/options.ts';
 import type { DataSource } from '../utils/sources.ts';
-import { Activity } from './activity.ts';
-import { parseURL, quote } from './address.ts';
-import { Agent, pathOf } from './agent.ts';
+import { parseURL, pathOf, quote, URL_LIKE } from './address.ts';
+import { ClientState } from './client-state.ts';
+import { Dispatcher } from './dispatcher.ts';
 import type { SourceDocument } from './documents/documents.ts';
 import type { FileOptions } from './documents/download.ts';
-import { saveToStream, sinkFor } from './documents/save.ts';
-import {
-  CLIENT_RULES,
-  type ClientRequestOptions,
-  type HTTPClientOptions,
-  REQUEST_RULES,
-  STREAM,
-  URL_LIKE,
-} from './options.ts';
+import { CLIENT_RULES, REQUEST_RULES, STREAM } from './option-rules.ts';
+import type { ClientRequestOptions, HTTPClientOptions } from './options.ts';
 import { type FormFields, formBody, formQuery, keywordQuery, withQuery } from './request/forms.ts';
-import { Journey } from './request/journey.ts';
 import type { RequestBody } from './request/payload.ts';
-import { type Dispatch, firstMessage, HTTPClientRequest } from './request/request.ts';
+import type { HTTPClientRequest } from './request/request.ts';
 import type { HTTPClientResponse } from './request/response.ts';
+import { saveToStream, sinkFor } from './request/save.ts';
+import { Transfer } from './request/transfer.ts';
 import { parseRules } from './rules/rules.ts';
-import { DEFAULT_SETTINGS, extend, type Settings } from './settings.ts';
+import { DEFAULT_SETTINGS, extend } from './settings.ts';
 import { Transport } from './transport/transport.ts';
 
 type Where = string | URL;
@@ -44,28 +38,25 @@ const MAX_RULE_FILE = 2 ** 20;
  * const users = await (await client.Load('users')).Json();
  */
 export class HTTPClient {
-  readonly #settings: Settings;
-  readonly #agent: Agent;
-  readonly #transport: Transport;
+  readonly #dispatcher: Dispatcher;
   /** Sources have connections of their own, or one could hold the last that its upload needs. */
   readonly #sourceTransport: Transport;
-  readonly #dispatch: Dispatch = (request, activity) =>
-    new Journey(this.#agent, this.#transport, request, activity).run();
 
   constructor(defaults: HTTPClientOptions = {}) {
     checkOptions('HTTPClient', defaults, CLIENT_RULES);
     if (defaults.base !== undefined) parseURL('', defaults.base);
-    this.#settings = extend(DEFAULT_SETTINGS, defaults);
-    this.#agent = new Agent(defaults);
-    this.#transport = new Transport(defaults);
+    const settings = extend(DEFAULT_SETTINGS, defaults);
+    this.#dispatcher = new Dispatcher(new ClientState(defaults), new Transport(defaults), settings);
     this.#sourceTransport = new Transport({ ...defaults, maxConnections: Infinity });
   }
 
   /** A request to keep: nothing is sent until its `Send()`. */
   NewRequest(method: string, url: Where, options?: ClientRequestOptions): HTTPClientRequest {
-    const settings =
-      options === undefined ? this.#settings : extend(this.#settings, checked(options));
-    return new HTTPClientRequest(this.#dispatch, settings, firstMessage(method, url, settings));
+    const dispatcher = this.#dispatcher;
+    return (options === undefined ? dispatcher : dispatcher.with(checked(options))).newRequest(
+      method,
+      url,
+    );
   }
 
   /** Resolves when the final reply's head has arrived. */
@@ -149,7 +140,10 @@ export class HTTPClient {
     const out = sinkFor(stream);
     const response = await this.Load(url, options);
     if (response.ok)
-      await this.#whileOpen(response.request.settings, saveToStream(response.body, out));
+      await this.#whileOpen(
+        response.request.owner.settings.signals,
+        saveToStream(response.body, out),
+      );
     return response;
   }
 
@@ -181,38 +175,35 @@ export class HTTPClient {
     const tooLarge = () =>
       new BehttpError('BEHTTP_INVALID_RULES', `${name} is over 1 MiB. Is it a rule file?`);
     const bytes = await readAll(body, MAX_RULE_FILE, tooLarge).finally(() => body.Close());
-    for (const each of parseRules(bytes, name)) this.#agent.rules.push(each);
+    for (const each of parseRules(bytes, name)) this.#dispatcher.client.rules.push(each);
   }
 
   /** Closes every connection. What is under way, or sent later, rejects with BEHTTP_ABORTED. */
   Close(): void {
-    this.#transport.close();
+    this.#dispatcher.transport.close();
     this.#sourceTransport.close();
   }
 
   #base(options: ClientRequestOptions | undefined): Where | undefined {
-    return checked(options).base ?? this.#settings.options.base;
+    return checked(options).base ?? this.#dispatcher.settings.options.base;
   }
 
   async #open(url: URL, options: ClientRequestOptions): Promise<SourceDocument> {
-    const transport = this.#sourceTransport;
-    const settings = extend(this.#settings, options);
-    const dispatch: Dispatch = (request, activity) =>
-      new Journey(this.#agent, transport, request, activity).run();
-    const load = () =>
-      new HTTPClientRequest(dispatch, settings, firstMessage('GET', url, settings)).Send();
+    const dispatcher = this.#dispatcher.with(options, this.#sourceTransport);
+    const { settings } = dispatcher;
+    const load = () => dispatcher.newRequest('GET', url).Send();
     const { openDocument } = await import('./documents/documents.ts');
     const opening = openDocument(url, { timeout: settings.timeout, load });
-    return this.#whileOpen(settings, opening).catch((error) => {
+    return this.#whileOpen(settings.signals, opening).catch((error) => {
       opening.then(({ body }) => body.Close(), ignore);
       throw error;
     });
   }
 
   /** Lets a signal, or `Close`, end the wait for something that is not a request. */
-  #whileOpen<Value>({ signals }: Settings, work: Promise<Value>): Promise<Value> {
-    const activity = new Activity(signals);
-    return this.#transport.whileOpen(activity, work).finally(() => activity.handOver());
+  #whileOpen<Value>(signals: readonly AbortSignal[], work: Promise<Value>): Promise<Value> {
+    const transfer = new Transfer(signals);
+    return this.#dispatcher.transport.whileOpen(transfer, work).finally(() => transfer.handOver());
   }
 }
 

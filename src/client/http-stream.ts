@@ -7,11 +7,12 @@ import { type Fields, findField } from '../wire/fields.ts';
 import { fieldLines, requestLine } from '../wire/http1/serialize.ts';
 import { quote } from './address.ts';
 import { tooLarge } from './failures.ts';
-import { ManualExchange } from './manual-exchange.ts';
-import { CLIENT_RULES, type HTTPClientOptions } from './options.ts';
+import { CLIENT_RULES } from './option-rules.ts';
+import type { HTTPClientOptions } from './options.ts';
 import { readHeaders } from './request/headers.ts';
 import type { HTTPClientResponse } from './request/response.ts';
 import { DEFAULT_SETTINGS, extend, type Settings } from './settings.ts';
+import { ManualExchange } from './transport/manual-exchange.ts';
 
 export type HttpStreamOptions = Pick<HTTPClientOptions, 'timeout' | 'limits' | 'tls' | 'connect'>;
 

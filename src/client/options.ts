@@ -1,25 +1,25 @@
-// What a client and its requests can be told, and the checks that go with it.
+// What a client and its requests can be told. These types, the request and the response name one
+// another in the public API. Nothing that those two are built on may import any of the three.
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
-import { is, isRecord, type Rules, rule } from '../utils/options.ts';
 import type { DataSource } from '../utils/sources.ts';
 import type { ClientCredentials } from './request/auth.ts';
-import type { AfterFilter, BeforeFilter } from './request/filters.ts';
 import type { ClientHeaders } from './request/headers.ts';
 import type { RequestBody } from './request/payload.ts';
 import type { HTTPClientRequest } from './request/request.ts';
 import type { HTTPClientResponse } from './request/response.ts';
+import type { TransferProgress } from './request/transfer.ts';
 import type { URLRule } from './rules/rules.ts';
 
-const PRECONDITIONS = [
+export const PRECONDITIONS = [
   'none',
   'match-this',
   'match-any',
   'dont-match-this',
   'dont-match-any',
 ] as const;
-const RELOAD_MODES = ['stale', 'never', 'validate', 'end-to-end', 'force'] as const;
-const ADDITIVE = ['headers', 'accept', 'before', 'after'] as const;
+export const RELOAD_MODES = ['stale', 'never', 'validate', 'end-to-end', 'force'] as const;
+export const ADDITIVE = ['headers', 'accept', 'before', 'after'] as const;
 
 export interface ClientLimits {
   /** Default 64 KiB. */
@@ -30,13 +30,6 @@ export interface ClientLimits {
   bodyBytes: number;
   /** Bounds what `Bytes()`, `Text()` and `Json()` hold. Default 256 MiB. */
   bufferedBytes: number;
-}
-
-export interface TransferProgress {
-  direction: 'upload' | 'download';
-  /** Body bytes of the current message so far, before decoding. */
-  bytes: number;
-  total: number | undefined;
 }
 
 /** Options that a client holds as defaults, and that each request may set anew. */
@@ -116,71 +109,29 @@ export interface HTTPClientOptions extends SharedOptions {
   rules?: readonly URLRule[];
 }
 
-export const URL_LIKE = rule('a URL', (value) => typeof value === 'string' || value instanceof URL);
-export const STREAM = rule(
-  'a writable stream or a DataIO',
-  (value) => isRecord(value) && ('write' in value || 'Write' in value || 'getWriter' in value),
-);
-const WORDS = is.listOf(is.string);
-const FILTERS = is.listOf(is.either(is.function, is.record));
-const CREDENTIALS = is.either(is.record, is.function);
-const BYTE_RANGES = /^(?:\d+-\d*|-\d+)(?:, ?(?:\d+-\d*|-\d+))*$/;
+// biome-ignore lint/suspicious/noConfusingVoidType: a filter need not have a return statement
+type Outcome<Value> = Value | void | Promise<Value | void>;
 
-const SHARED_RULES = {
-  base: URL_LIKE,
-  headers: rule('an object or an array', (value) => typeof value === 'object' && value !== null),
-  defaultHeaders: is.boolean,
-  accept: is.shape({ types: WORDS, languages: WORDS, charsets: WORDS, encodings: WORDS }),
-  referer: URL_LIKE,
-  credentials: CREDENTIALS,
-  proxy: is.either(URL_LIKE, is.oneOf(false)),
-  proxyCredentials: CREDENTIALS,
-  followRedirects: is.boolean,
-  maxRetry: is.integer(0),
-  maxRetryAfter: is.integer(0),
-  decode: is.boolean,
-  expectContinue: is.either(is.boolean, is.limit),
-  timeout: is.limit,
-  signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
-  limits: is.shape({
-    headBytes: is.limit,
-    headers: is.limit,
-    bodyBytes: is.limit,
-    bufferedBytes: is.limit,
-  }),
-  priority: rule('a number', Number.isFinite),
-  cache: is.either(is.boolean, is.path),
-  reload: is.oneOf(...RELOAD_MODES),
-  offline: is.boolean,
-  before: FILTERS,
-  after: FILTERS,
-  errorStream: STREAM,
-  onProgress: is.function,
-  onInterim: is.function,
-  context: is.anything,
-} satisfies Record<keyof SharedOptions, Rules[string]>;
+/** May change the request, or return a response to answer in the server's place. */
+export type BeforeFunction = (
+  request: HTTPClientRequest,
+) => Outcome<HTTPClientResponse | HTTPClientRequest>;
 
-export const REQUEST_RULES = {
-  ...SHARED_RULES,
-  body: is.anything,
-  target: is.string,
-  range: rule(
-    'byte ranges such as "0-499" or "-500"',
-    (value) => typeof value === 'string' && BYTE_RANGES.test(value),
-  ),
-  preconditions: is.oneOf(...PRECONDITIONS),
-  validator: is.record,
-  maxForwards: is.integer(0),
-  override: is.listOf(is.oneOf(...ADDITIVE)),
-} satisfies Record<keyof ClientRequestOptions, Rules[string]>;
+/** May return another response, or `request`, changed or not, to have it sent again. */
+export type AfterFunction = (
+  response: HTTPClientResponse,
+  request: HTTPClientRequest,
+) => Outcome<HTTPClientResponse | HTTPClientRequest>;
 
-export const CLIENT_RULES = {
-  ...SHARED_RULES,
-  maxConnections: is.either(is.integer(1), is.oneOf(Infinity)),
-  pipelining: is.integer(1),
-  idleTimeout: is.limit,
-  connect: is.function,
-  tls: is.record,
-  cacheBytes: is.limit,
-  rules: is.listOf(is.record),
-} satisfies Record<keyof HTTPClientOptions, Rules[string]>;
+export interface Scoped<Run> {
+  run: Run;
+  /** A RegExp, or a URL in which `*` stands for anything. */
+  url?: string | RegExp;
+  /** Lower runs first. Default 0. */
+  order?: number;
+}
+
+export type Statuses = { status?: number | readonly number[] };
+
+export type BeforeFilter = BeforeFunction | Scoped<BeforeFunction>;
+export type AfterFilter = AfterFunction | (Scoped<AfterFunction> & Statuses);

@@ -1,13 +1,13 @@
 import { withDefaults } from '../utils/options.ts';
 import type { Fields } from '../wire/fields.ts';
-import type { ClientLimits, ClientRequestOptions } from './options.ts';
+import type {
+  AfterFunction,
+  BeforeFunction,
+  ClientLimits,
+  ClientRequestOptions,
+} from './options.ts';
 import { checkCredentials } from './request/auth.ts';
-import {
-  type AfterFunction,
-  addFilters,
-  type BeforeFunction,
-  type Filter,
-} from './request/filters.ts';
+import { addFilters, type Filter } from './request/filters.ts';
 import { type HeaderEdits, overlay, readHeaders, without } from './request/headers.ts';
 import { optionFields } from './request/option-headers.ts';
 import { proxyAt } from './rules/proxy.ts';

@@ -2,12 +2,12 @@ import { ByteBuilder, EMPTY } from '../../utils/bytes.ts';
 import type { DataIO } from '../../utils/data-io.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { findField } from '../../wire/fields.ts';
-import type { Activity } from '../activity.ts';
 import { quote } from '../address.ts';
 import { reasonOf } from '../failures.ts';
 import { DerivedBody, takeWhole } from '../request/bodies.ts';
 import { type Message, SAFE_METHODS } from '../request/message.ts';
 import { HTTPClientResponse } from '../request/response.ts';
+import type { Transfer } from '../request/transfer.ts';
 import type { Settings } from '../settings.ts';
 import type { Entry, Store } from './entry.ts';
 import * as policy from './policy.ts';
@@ -15,7 +15,7 @@ import * as policy from './policy.ts';
 export interface CacheContext {
   readonly store: Store | undefined;
   readonly settings: Settings;
-  readonly activity: Activity;
+  readonly transfer: Transfer;
   transmit(message: Message): Promise<HTTPClientResponse>;
 }
 
@@ -172,14 +172,14 @@ async function invalidate(context: CacheContext, message: Message, response: HTT
 
 /** A cache that does not work must not stop a request that would. */
 async function attempt<Value>(
-  { store, activity }: CacheContext,
+  { store, transfer }: CacheContext,
   work: (store: Store) => Promise<Value>,
 ): Promise<Value | undefined> {
   try {
     return store && (await work(store));
   } catch (cause) {
     const message = `The cache cannot be used: ${reasonOf(cause)}. Check the option "cache".`;
-    activity.note(new BehttpError('BEHTTP_CACHE_FAILED', message, { cause }));
+    transfer.note(new BehttpError('BEHTTP_CACHE_FAILED', message, { cause }));
     return undefined;
   }
 }

@@ -1,7 +1,7 @@
 import { mkdir, readdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, ignore } from '../../utils/errors.ts';
-import { uniqueSuffix } from '../documents/save.ts';
+import { uniqueSuffix } from '../request/save.ts';
 import { decodeEntry, type Entry, encodeEntry, type Store, sha256 } from './entry.ts';
 
 /** Entries, and those that a crash left half written. Other files are never touched. */

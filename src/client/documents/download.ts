@@ -6,7 +6,7 @@ import { BehttpError, codeOf, ignore } from '../../utils/errors.ts';
 import { isStrong, validatorsOf } from '../request/option-headers.ts';
 import type { HTTPClientRequest } from '../request/request.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
-import { saveFailed, uniqueSuffix } from './save.ts';
+import { saveFailed, uniqueSuffix } from '../request/save.ts';
 
 export interface FileOptions {
   /** Replaces a file that exists. Default false. */

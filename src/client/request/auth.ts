@@ -1,7 +1,10 @@
 // Basic authentication (RFC 7617), towards an origin or a proxy.
 import { checkOptions, is, rule } from '../../utils/options.ts';
 import type { Credentials } from '../../utils/passwords.ts';
+import { findField } from '../../wire/fields.ts';
 import type { Address } from '../address.ts';
+import { withField } from './headers.ts';
+import type { Message } from './message.ts';
 
 export interface BasicChallenge {
   /** The URL that asks for a password, or the proxy's. After a redirect it may be any site's. */
@@ -44,13 +47,13 @@ const MAX_GRANTS = 100;
 const grants = new WeakMap<ClientCredentials, Grant[]>();
 
 /** The Authorization value to send before any challenge. */
-export function unprompted(source: ClientCredentials, { href }: Address): string | undefined {
+function unprompted(source: ClientCredentials, { href }: Address): string | undefined {
   if (typeof source !== 'function' && source.realm === undefined) return basic(source);
   return grants.get(source)?.find(({ prefix }) => href.startsWith(prefix))?.authorization;
 }
 
 /** The Authorization value that answers a challenge, unless it is among those `refused`. */
-export async function answer(
+async function answer(
   source: ClientCredentials,
   address: Address,
   header: string | undefined,
@@ -104,4 +107,35 @@ function basicRealms(header: string): string[] {
     }
   }
   return realms;
+}
+
+/** One request's dealings with one party that may want a password: an origin or a proxy. */
+export class Authenticator {
+  readonly #header: string;
+  readonly #source: ClientCredentials;
+  readonly #address: Address;
+  readonly #refused: string[] = [];
+  #value: string | undefined;
+
+  constructor(header: string, source: ClientCredentials, address: Address) {
+    this.#header = header;
+    this.#source = source;
+    this.#address = address;
+    this.#value = unprompted(source, address);
+  }
+
+  /** A header of the caller's own is left alone, until it has been refused. */
+  sign(message: Message): Message {
+    if (this.#value === undefined) return message;
+    if (this.#refused.length === 0 && findField(message.fields, this.#header)) return message;
+    return { ...message, fields: withField(message.fields, this.#header, this.#value) };
+  }
+
+  /** Resolves to whether there is a new answer to try. */
+  async meet(challenge: string | undefined, sent: Message): Promise<boolean> {
+    const refused = findField(sent.fields, this.#header);
+    if (refused) this.#refused.push(refused);
+    this.#value = await answer(this.#source, this.#address, challenge, this.#refused);
+    return this.#value !== undefined;
+  }
 }

@@ -4,7 +4,7 @@ import { Inbox, type Supplier } from '../../utils/inbox.ts';
 import type { Fields } from '../../wire/fields.ts';
 import { aborted } from '../failures.ts';
 
-export interface Sender extends Supplier {
+export interface BodySupplier extends Supplier {
   /** Nobody wants the rest. */
   abandon(): void;
 }
@@ -12,15 +12,15 @@ export interface Sender extends Supplier {
 /** A body as it arrives on a connection. */
 export class ArrivingBody extends Inbox {
   trailers: Fields | undefined;
-  readonly #sender: Sender;
+  readonly #supplier: BodySupplier;
 
-  constructor(sender: Sender) {
-    super(sender);
-    this.#sender = sender;
+  constructor(supplier: BodySupplier) {
+    super(supplier);
+    this.#supplier = supplier;
   }
 
   override Close(): void {
-    if (!this.complete) this.#sender.abandon();
+    if (!this.complete) this.#supplier.abandon();
   }
 
   override [Symbol.asyncIterator](): AsyncGenerator<Buffer, void, undefined> {

@@ -1,34 +1,6 @@
 import { checkOptions, is, rule } from '../../utils/options.ts';
+import type { AfterFunction, BeforeFunction, Scoped, Statuses } from '../options.ts';
 import { isTemplate, URLPattern } from '../rules/patterns.ts';
-import type { HTTPClientRequest } from './request.ts';
-import type { HTTPClientResponse } from './response.ts';
-
-// biome-ignore lint/suspicious/noConfusingVoidType: a filter need not have a return statement
-type Outcome<Value> = Value | void | Promise<Value | void>;
-
-/** May change the request, or return a response to answer in the server's place. */
-export type BeforeFunction = (
-  request: HTTPClientRequest,
-) => Outcome<HTTPClientResponse | HTTPClientRequest>;
-
-/** May return another response, or `request`, changed or not, to have it sent again. */
-export type AfterFunction = (
-  response: HTTPClientResponse,
-  request: HTTPClientRequest,
-) => Outcome<HTTPClientResponse | HTTPClientRequest>;
-
-interface Scoped<Run> {
-  run: Run;
-  /** A RegExp, or a URL in which `*` stands for anything. */
-  url?: string | RegExp;
-  /** Lower runs first. Default 0. */
-  order?: number;
-}
-
-type Statuses = { status?: number | readonly number[] };
-
-export type BeforeFilter = BeforeFunction | Scoped<BeforeFunction>;
-export type AfterFilter = AfterFunction | (Scoped<AfterFunction> & Statuses);
 
 export interface Filter<Run> {
   readonly run: Run;

@@ -32,7 +32,7 @@ export function redirection(message: Message, response: HTTPClientResponse): Mes
 }
 
 /** Takes off what was meant for the first origin alone. */
-export function forStranger(message: Message): Message {
+export function forOtherOrigin(message: Message): Message {
   const referer = findField(message.fields, 'referer');
   const isDowngrade = !message.address.secure && referer?.startsWith('https:');
   const secrets = isDowngrade ? [...ORIGIN_HEADERS, 'referer'] : ORIGIN_HEADERS;

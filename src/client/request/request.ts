@@ -1,39 +1,40 @@
 import { BehttpError } from '../../utils/errors.ts';
-import { checkOptions, invalidOption } from '../../utils/options.ts';
 import { findField } from '../../wire/fields.ts';
 import { type HeaderValue, requestLine } from '../../wire/http1/serialize.ts';
-import { Activity } from '../activity.ts';
 import { addressOf } from '../address.ts';
 import { aborted } from '../failures.ts';
-import { type ClientRequestOptions, REQUEST_RULES } from '../options.ts';
-import { extend, type Settings } from '../settings.ts';
-import { overlay, readHeaders, without } from './headers.ts';
+import type { ClientRequestOptions } from '../options.ts';
+import { type HeaderEdits, readHeaders, without } from './headers.ts';
 import type { Message } from './message.ts';
-import { type Payload, payloadOf } from './payload.ts';
 import type { HTTPClientResponse } from './response.ts';
+import { Transfer } from './transfer.ts';
 
-export type Dispatch = (
-  request: HTTPClientRequest,
-  activity: Activity,
-) => Promise<HTTPClientResponse>;
+/** A request's client, with the options that the request was made with. */
+export interface RequestOwner {
+  readonly settings: {
+    readonly options: ClientRequestOptions;
+    readonly headers: HeaderEdits;
+    readonly signals: readonly AbortSignal[];
+  };
+  send(request: HTTPClientRequest, transfer: Transfer): Promise<HTTPClientResponse>;
+  duplicate(request: HTTPClientRequest, options: ClientRequestOptions): HTTPClientRequest;
+}
 
 /** A request that can be changed, sent, killed and sent again. `client.NewRequest` makes one. */
 export class HTTPClientRequest {
   /** @internal */
-  readonly settings: Settings;
+  readonly owner: RequestOwner;
   /** @internal */
   message: Message;
 
-  readonly #dispatch: Dispatch;
   /** Shared with the stand-ins that filters are given. */
-  #state: { context: unknown; activity: Activity | undefined };
+  #state: { context: unknown; transfer: Transfer | undefined };
 
   /** @internal */
-  constructor(dispatch: Dispatch, settings: Settings, message: Message) {
-    this.#dispatch = dispatch;
-    this.settings = settings;
+  constructor(owner: RequestOwner, message: Message) {
+    this.owner = owner;
     this.message = message;
-    this.#state = { context: settings.options.context, activity: undefined };
+    this.#state = { context: owner.settings.options.context, transfer: undefined };
   }
 
   get method(): string {
@@ -64,25 +65,25 @@ export class HTTPClientRequest {
 
   /** All that went wrong in the latest sending, oldest first, even if it was overcome. */
   get errors(): readonly Error[] {
-    return this.#state.activity?.errors ?? [];
+    return this.#state.transfer?.errors ?? [];
   }
 
   /** With heads and chunk lines. Like the other counts, it spans redirects and retries. */
   get bytesRead(): number {
-    return this.#state.activity?.bytesRead ?? 0;
+    return this.#state.transfer?.bytesRead ?? 0;
   }
 
   get bytesWritten(): number {
-    return this.#state.activity?.bytesWritten ?? 0;
+    return this.#state.transfer?.bytesWritten ?? 0;
   }
 
   /** Before decoding. */
   get bodyRead(): number {
-    return this.#state.activity?.bodyRead ?? 0;
+    return this.#state.transfer?.bodyRead ?? 0;
   }
 
   get bodyWritten(): number {
-    return this.#state.activity?.bodyWritten ?? 0;
+    return this.#state.transfer?.bodyWritten ?? 0;
   }
 
   FindHeader(name: string): string | undefined {
@@ -103,82 +104,34 @@ export class HTTPClientRequest {
 
   /** Resolves when the final reply's head has arrived. Counts and errors start afresh. */
   Send(): Promise<HTTPClientResponse> {
-    if (this.#state.activity?.running) {
+    if (this.#state.transfer?.running) {
       const message = 'This request is already being sent. Send a Duplicate() of it.';
       return Promise.reject(new BehttpError('BEHTTP_INVALID_STATE', message));
     }
-    this.#state.activity = new Activity(this.settings.signals);
-    return this.#dispatch(this, this.#state.activity);
+    this.#state.transfer = new Transfer(this.owner.settings.signals);
+    return this.owner.send(this, this.#state.transfer);
   }
 
   /** Ends the latest sending: `Send`, or the reading of the body, rejects with BEHTTP_ABORTED. */
   Kill(): void {
-    this.#state.activity?.kill(aborted('Kill()'));
+    this.#state.transfer?.kill(aborted('Kill()'));
   }
 
   /** An unsent copy, with `options` laid over its own. */
   Duplicate(options: ClientRequestOptions = {}): HTTPClientRequest {
-    checkOptions('Duplicate', options, REQUEST_RULES);
-    const settings = extend(this.settings, { context: this.context, ...options });
-    const { method, address, target, payload } = this.message;
-    const newPayload = options.body === undefined ? payload : payloadOf(options.body);
-    // What AddHeader and RemoveHeader did carries over, unless the new options say otherwise.
-    const named = options.headers ? readHeaders(options.headers).names : [];
-    const names = changedNames(fieldsFor(this.settings, payload), this.message.fields);
-    const kept = names.filter((name) => !named.includes(name));
-    const edited = this.message.fields.filter((_, index, all) =>
-      kept.includes((all[index - (index % 2)] as string).toLowerCase()),
-    );
-    return new HTTPClientRequest(this.#dispatch, settings, {
-      method,
-      address,
-      target: options.target ?? target,
-      fields: overlay(fieldsFor(settings, newPayload), { names: kept, fields: edited }),
-      payload: newPayload,
-    });
+    return this.owner.duplicate(this, options);
   }
 
   /** @internal What a filter gets, so that its changes last for one hop only. */
   standIn(message: Message): HTTPClientRequest {
-    const standIn = new HTTPClientRequest(this.#dispatch, this.settings, message);
+    const standIn = new HTTPClientRequest(this.owner, message);
     standIn.#state = this.#state;
     return standIn;
   }
 }
 
-export function firstMessage(method: string, url: string | URL, settings: Settings): Message {
-  const { base, body, target } = settings.options;
-  const payload = payloadOf(body);
-  const address = addressOf(url, base);
-  if (payload && methodName(method) === 'TRACE') {
-    throw invalidOption('HTTPClient', 'a TRACE request cannot have a body');
-  }
-  return {
-    method: methodName(method),
-    address,
-    target,
-    fields: fieldsFor(settings, payload),
-    payload,
-  };
-}
-
-function fieldsFor({ fields, headers, options }: Settings, payload?: Payload): string[] {
-  if (payload === undefined) return fields;
-  const added: string[] = [];
-  const { type, typeIsKnown } = payload;
-  if (type && (typeIsKnown || options.defaultHeaders !== false)) added.push('Content-Type', type);
-  if (options.expectContinue && payload.length !== 0) added.push('Expect', '100-continue');
-  return fields.concat(without(added, headers.names));
-}
-
-function changedNames(before: string[], after: string[]): string[] {
-  const names = before.concat(after).filter((_, index) => index % 2 === 0);
-  const changed = names.filter((name) => findField(before, name) !== findField(after, name));
-  return changed.map((name) => name.toLowerCase());
-}
-
 /** Methods are case-sensitive, but nobody means a new one by "get". */
-function methodName(method: string): string {
+export function methodName(method: string): string {
   if (method === 'GET') return method;
   requestLine(method, '/');
   const isStandard = /^(?:get|head|post|put|patch|delete|options|trace|connect)$/i.test(method);

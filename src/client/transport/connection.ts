@@ -6,7 +6,7 @@ import { findField } from '../../wire/fields.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import { connectTimeout, reasonOf, timedOut } from '../failures.ts';
 import { Alarm } from './alarm.ts';
-import type { Carrier, Exchange } from './exchange.ts';
+import type { Exchange, ExchangeOwner } from './exchange.ts';
 import { ReplyReader } from './replies.ts';
 import type { UploadEvents } from './upload.ts';
 
@@ -23,7 +23,7 @@ export interface ConnectionOwner {
 const HIGH_WATER = 256 * 1024;
 
 /** One stream to a server, and the exchanges on it in the order in which they were sent. */
-export class Connection implements Carrier, Deferred, UploadEvents {
+export class Connection implements ExchangeOwner, Deferred, UploadEvents {
   readonly exchanges: Exchange[] = [];
   readonly alarm = new Alarm(() => this.#onAlarm());
 
@@ -69,7 +69,7 @@ export class Connection implements Carrier, Deferred, UploadEvents {
   }
 
   send(exchange: Exchange): void {
-    exchange.carrier = this;
+    exchange.owner = this;
     if (this.exchanges.push(exchange) === 1) this.moved();
     const socket = this.#socket;
     if (socket === undefined) return;

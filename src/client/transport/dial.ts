@@ -5,13 +5,11 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import { BehttpError, codeOf, describe, ignore } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
-import { Activity } from '../activity.ts';
 import type { Address } from '../address.ts';
 import { reasonOf } from '../failures.ts';
-import type { HTTPClientOptions } from '../options.ts';
 import { frame } from '../request/message.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
-import { DEFAULT_SETTINGS } from '../settings.ts';
+import { Transfer } from '../request/transfer.ts';
 import { Connection, type ConnectionOwner } from './connection.ts';
 import { Exchange } from './exchange.ts';
 
@@ -22,7 +20,10 @@ export interface Route {
   readonly proxyAuthorization?: string | undefined;
 }
 
-export type DialOptions = Pick<HTTPClientOptions, 'connect' | 'tls'>;
+export interface DialOptions {
+  readonly connect?: (to: { host: string; port: number }) => Duplex | Promise<Duplex>;
+  readonly tls?: ConnectionOptions;
+}
 
 export class TunnelRefused extends BehttpError {
   readonly status: number;
@@ -42,7 +43,11 @@ export class TunnelRefused extends BehttpError {
 
 const tls = lazy<typeof import('node:tls')>('node:tls');
 /** Whoever dials has the timeout. */
-const TUNNEL_SETTINGS = { ...DEFAULT_SETTINGS, timeout: Infinity };
+const TUNNEL_SETTINGS = {
+  timeout: Infinity,
+  limits: { headBytes: 64 * 1024, headers: 200, bodyBytes: Infinity },
+  options: {},
+};
 
 export async function dial(route: Route, options: DialOptions, signal: AbortSignal) {
   const { to, via } = route;
@@ -123,7 +128,7 @@ async function tunnel(stream: Duplex, route: Route, proxy: Address, signal: Abor
   const authority = `${isIP(to.host) === 6 ? `[${to.host}]` : to.host}:${to.port}`;
   const fields = proxyAuthorization ? ['Proxy-Authorization', proxyAuthorization] : [];
   const outgoing = frame({ method: 'CONNECT', fields, payload: undefined }, authority, authority);
-  const exchange = new Exchange(outgoing, TUNNEL_SETTINGS, new Activity([signal]));
+  const exchange = new Exchange(outgoing, TUNNEL_SETTINGS, new Transfer([signal]));
   const connection = new Connection(soleOwner(proxy.origin));
   connection.attach(stream);
   if (!exchange.failed) connection.send(exchange);

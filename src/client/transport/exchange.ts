@@ -1,17 +1,28 @@
 import type { Duplex } from 'node:stream';
 import { LONGEST_DELAY } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
+import type { WireLimits } from '../../wire/http1/parser.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
-import type { Activity, Task } from '../activity.ts';
 import { aborted } from '../failures.ts';
-import { ArrivingBody, type Sender } from '../request/bodies.ts';
+import { ArrivingBody, type BodySupplier } from '../request/bodies.ts';
 import { isIdempotent, type Outgoing } from '../request/message.ts';
 import { type HTTPClientResponse, responseTo } from '../request/response.ts';
-import type { Settings } from '../settings.ts';
+import type { Task, Transfer } from '../request/transfer.ts';
 import { Upload, type UploadEvents } from './upload.ts';
 
+/** The part of a request's settings that bears on one exchange. */
+export interface ExchangeSettings {
+  readonly timeout: number;
+  readonly limits: WireLimits;
+  readonly options: {
+    readonly expectContinue?: boolean | number;
+    readonly priority?: number;
+    readonly onInterim?: (response: HTTPClientResponse) => void;
+  };
+}
+
 /** Who has an exchange: a pool while it waits, then a connection. */
-export interface Carrier {
+export interface ExchangeOwner {
   /** It has failed for a reason of its own. */
   drop(exchange: Exchange): void;
   /** Its reader wants more. */
@@ -23,14 +34,14 @@ const INLINE_BYTES = 64 * 1024;
 const CONTINUE_WAIT = 1000;
 
 /** One request and its reply. */
-export class Exchange implements Task, Sender {
+export class Exchange implements Task, BodySupplier {
   readonly outgoing: Outgoing;
-  readonly settings: Settings;
-  readonly activity: Activity;
+  readonly settings: ExchangeSettings;
+  readonly transfer: Transfer;
   /** Settles when the reply's head has come. */
   readonly response: Promise<HTTPClientResponse>;
   readonly body = new ArrivingBody(this);
-  carrier: Carrier | undefined;
+  owner: ExchangeOwner | undefined;
   upload: Upload | undefined;
   head: ResponseHead | undefined;
   /** Whether any byte of a reply has come. */
@@ -44,15 +55,15 @@ export class Exchange implements Task, Sender {
   #reject!: (error: Error) => void;
   #received = 0;
 
-  constructor(outgoing: Outgoing, settings: Settings, activity: Activity) {
+  constructor(outgoing: Outgoing, settings: ExchangeSettings, transfer: Transfer) {
     this.outgoing = outgoing;
     this.settings = settings;
-    this.activity = activity;
+    this.transfer = transfer;
     this.response = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
-    activity.add(this);
+    transfer.add(this);
   }
 
   get canPipeline(): boolean {
@@ -81,13 +92,13 @@ export class Exchange implements Task, Sender {
 
   writeTo(socket: Duplex, events: UploadEvents): void {
     const { head, payload, expectsContinue } = this.outgoing;
-    this.activity.bytesWritten += head.length;
+    this.transfer.bytesWritten += head.length;
     if (payload === undefined) {
       socket.write(head, 'latin1');
     } else if (this.#isInline) {
       this.#writeWhole(socket, head, payload.bytes as Buffer);
     } else {
-      this.upload = new Upload(socket, this.outgoing, this.activity, events);
+      this.upload = new Upload(socket, this.outgoing, this.transfer, events);
       socket.write(head, 'latin1');
       const { expectContinue } = this.settings.options;
       const wait = typeof expectContinue === 'number' ? expectContinue : CONTINUE_WAIT;
@@ -100,7 +111,7 @@ export class Exchange implements Task, Sender {
   onInterim(head: ResponseHead): void {
     if (head.status === 100) this.upload?.start();
     const { onInterim } = this.settings.options;
-    if (onInterim) this.activity.guard(() => onInterim(responseTo(head)));
+    if (onInterim) this.transfer.guard(() => onInterim(responseTo(head)));
   }
 
   /** `socket` is given when the reply takes the connection out of HTTP. */
@@ -117,9 +128,9 @@ export class Exchange implements Task, Sender {
   onBody(piece: Buffer): void {
     const { bodyLength } = this.head as ResponseHead;
     this.#received += piece.length;
-    this.activity.bodyRead += piece.length;
+    this.transfer.bodyRead += piece.length;
     this.body.push(piece);
-    this.activity.progress('download', this.#received, bodyLength < 0 ? undefined : bodyLength);
+    this.transfer.progress('download', this.#received, bodyLength < 0 ? undefined : bodyLength);
   }
 
   onEnd(trailers?: Fields): void {
@@ -128,34 +139,34 @@ export class Exchange implements Task, Sender {
     this.body.end();
   }
 
-  /** Its carrier is done with it. */
+  /** Its owner is done with it. */
   release(): void {
-    this.carrier = undefined;
+    this.owner = undefined;
     this.upload?.stop();
-    this.activity.remove(this);
+    this.transfer.remove(this);
   }
 
   fail(error: Error): void {
     if (this.failed) return;
-    this.activity.note(error);
+    this.transfer.note(error);
     this.#end(error);
   }
 
   abort(error: Error): void {
-    const { carrier } = this;
+    const { owner } = this;
     this.fail(error);
-    carrier?.drop(this);
+    owner?.drop(this);
   }
 
   abandon(): void {
-    const { carrier } = this;
-    if (carrier === undefined) return;
+    const { owner } = this;
+    if (owner === undefined) return;
     this.#end(aborted('closing its body'));
-    carrier.drop(this);
+    owner.drop(this);
   }
 
   demand(): void {
-    this.carrier?.demand?.();
+    this.owner?.demand?.();
   }
 
   #end(error: Error): void {
@@ -170,8 +181,8 @@ export class Exchange implements Task, Sender {
     socket.write(head, 'latin1');
     socket.write(bytes);
     socket.uncork();
-    this.activity.bytesWritten += bytes.length;
-    this.activity.bodyWritten += bytes.length;
-    this.activity.progress('upload', bytes.length, bytes.length);
+    this.transfer.bytesWritten += bytes.length;
+    this.transfer.bodyWritten += bytes.length;
+    this.transfer.progress('upload', bytes.length, bytes.length);
   }
 }

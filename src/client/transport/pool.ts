@@ -4,7 +4,7 @@ import { notReplayable } from '../failures.ts';
 import { isIdempotent } from '../request/message.ts';
 import { Alarm } from './alarm.ts';
 import { Connection, type ConnectionOwner } from './connection.ts';
-import type { Carrier, Exchange } from './exchange.ts';
+import type { Exchange, ExchangeOwner } from './exchange.ts';
 
 export interface PoolOptions {
   readonly maxConnections: number;
@@ -13,7 +13,7 @@ export interface PoolOptions {
 }
 
 /** The connections to one origin, and the exchanges that wait for one. */
-export class Pool implements ConnectionOwner, Carrier {
+export class Pool implements ConnectionOwner, ExchangeOwner {
   readonly origin: string;
   readonly idleTimeout: number;
 
@@ -78,7 +78,7 @@ export class Pool implements ConnectionOwner, Carrier {
     const { method, payload } = exchange.outgoing;
     exchange.upload?.stop();
     if (loss) {
-      exchange.activity.note(loss);
+      exchange.transfer.note(loss);
       exchange.needsNewConnection = true;
       if (!isIdempotent(method)) exchange.fail(loss);
       else if (payload?.spent) exchange.fail(notReplayable(loss));
@@ -92,7 +92,7 @@ export class Pool implements ConnectionOwner, Carrier {
       aheadOfEquals ? priorityOf(other) > priority : priorityOf(other) >= priority,
     );
     this.#queue.splice(last + 1, 0, exchange);
-    exchange.carrier = this;
+    exchange.owner = this;
     exchange.queuedAt = performance.now();
     this.#alarm.setAtMost(exchange.settings.timeout);
     this.#alarm.keepProcessAlive(true);

@@ -31,7 +31,7 @@ export class ReplyReader {
     } catch (fault) {
       throw this.#blame(fault);
     } finally {
-      exchange.activity.bytesRead += buffered - this.parser.buffered;
+      exchange.transfer.bytesRead += buffered - this.parser.buffered;
     }
   }
 

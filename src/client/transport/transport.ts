@@ -1,24 +1,22 @@
 import { findField } from '../../wire/fields.ts';
-import type { Activity } from '../activity.ts';
 import type { Address } from '../address.ts';
 import { aborted } from '../failures.ts';
-import type { HTTPClientOptions } from '../options.ts';
 import { without } from '../request/headers.ts';
 import { frame, type Message } from '../request/message.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
-import type { Settings } from '../settings.ts';
+import type { Transfer } from '../request/transfer.ts';
 import { type DialOptions, dial, type Route } from './dial.ts';
-import { Exchange } from './exchange.ts';
+import { Exchange, type ExchangeSettings } from './exchange.ts';
 import { Pool, type PoolOptions } from './pool.ts';
 
 /** Takes one message to its server, directly or through a proxy, over pooled connections. */
 export class Transport {
   readonly #options: PoolOptions & DialOptions;
   readonly #pools = new Map<string, Pool>();
-  readonly #waiting = new Set<Activity>();
+  readonly #waiting = new Set<Transfer>();
   #closed: Error | undefined;
 
-  constructor(options: HTTPClientOptions) {
+  constructor(options: Partial<PoolOptions> & DialOptions) {
     const { maxConnections = 32, pipelining = 1, idleTimeout = 30_000, connect, tls } = options;
     this.#options = { maxConnections, pipelining, idleTimeout, connect, tls };
   }
@@ -26,13 +24,13 @@ export class Transport {
   send(
     given: Message,
     proxy: Address | undefined,
-    settings: Settings,
-    activity: Activity,
+    settings: ExchangeSettings,
+    transfer: Transfer,
   ): Promise<HTTPClientResponse> {
     this.checkOpen();
     const { message, target, route } = plan(given, proxy);
     const outgoing = frame(message, target, message.address.authority);
-    const exchange = new Exchange(outgoing, settings, activity);
+    const exchange = new Exchange(outgoing, settings, transfer);
     if (!exchange.failed) this.#poolFor(route).submit(exchange);
     return exchange.response;
   }
@@ -42,19 +40,19 @@ export class Transport {
   }
 
   /** Waits for `work` that needs no connection of ours, but that closing must also end. */
-  async whileOpen<Value>(activity: Activity, work: Promise<Value>): Promise<Value> {
-    if (this.#closed) activity.kill(this.#closed);
-    this.#waiting.add(activity);
+  async whileOpen<Value>(transfer: Transfer, work: Promise<Value>): Promise<Value> {
+    if (this.#closed) transfer.kill(this.#closed);
+    this.#waiting.add(transfer);
     try {
-      return await activity.race(work);
+      return await transfer.race(work);
     } finally {
-      this.#waiting.delete(activity);
+      this.#waiting.delete(transfer);
     }
   }
 
   close(): void {
     this.#closed ??= aborted("the client's Close()");
-    for (const activity of this.#waiting) activity.kill(this.#closed);
+    for (const transfer of this.#waiting) transfer.kill(this.#closed);
     for (const pool of this.#pools.values()) pool.destroy(this.#closed);
   }
 

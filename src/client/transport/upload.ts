@@ -4,9 +4,9 @@ import { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, codeOf } from '../../utils/errors.ts';
 import { checkArgument, rule } from '../../utils/options.ts';
 import { CRLF, chunkStart, lastChunk } from '../../wire/http1/serialize.ts';
-import type { Activity } from '../activity.ts';
 import { lengthMismatch, reasonOf } from '../failures.ts';
 import type { Outgoing } from '../request/message.ts';
+import type { Transfer } from '../request/transfer.ts';
 
 export interface UploadEvents {
   /** Bytes were queued, or have left. */
@@ -25,7 +25,7 @@ export class Upload extends DataIO {
 
   readonly #socket: Duplex;
   readonly #outgoing: Outgoing;
-  readonly #activity: Activity;
+  readonly #transfer: Transfer;
   readonly #events: UploadEvents;
   #queued = 0;
   #sent = 0;
@@ -33,11 +33,11 @@ export class Upload extends DataIO {
   #flushes: (() => void)[] = [];
   #holdTimer: NodeJS.Timeout | undefined;
 
-  constructor(socket: Duplex, outgoing: Outgoing, activity: Activity, events: UploadEvents) {
+  constructor(socket: Duplex, outgoing: Outgoing, transfer: Transfer, events: UploadEvents) {
     super();
     this.#socket = socket;
     this.#outgoing = outgoing;
-    this.#activity = activity;
+    this.#transfer = transfer;
     this.#events = events;
     readPastWriteErrors(socket);
   }
@@ -111,15 +111,15 @@ export class Upload extends DataIO {
   }
 
   #writeFraming(text: string): void {
-    this.#activity.bytesWritten += text.length;
+    this.#transfer.bytesWritten += text.length;
     this.#socket.write(text, 'latin1');
   }
 
   #onSent(count: number): void {
     this.#sent += count;
-    this.#activity.bodyWritten += count;
-    this.#activity.bytesWritten += count;
-    this.#activity.progress('upload', this.#sent, this.#outgoing.length);
+    this.#transfer.bodyWritten += count;
+    this.#transfer.bytesWritten += count;
+    this.#transfer.progress('upload', this.#sent, this.#outgoing.length);
     if (this.state === 'sending') this.#events.moved();
     if (!this.blocked) this.#wake();
   }

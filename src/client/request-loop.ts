@@ -1,56 +1,61 @@
-import { BehttpError, toError } from '../../utils/errors.ts';
-import { LONGEST_DELAY } from '../../utils/turn.ts';
-import { findField } from '../../wire/fields.ts';
-import type { Activity } from '../activity.ts';
-import { type Address, quote } from '../address.ts';
-import type { Agent } from '../agent.ts';
-import { saveToStream, sinkFor } from '../documents/save.ts';
-import { notReplayable } from '../failures.ts';
-import { applyRules } from '../rules/rules.ts';
-import type { Settings } from '../settings.ts';
-import { TunnelRefused } from '../transport/dial.ts';
-import type { Transport } from '../transport/transport.ts';
-import type { ClientCredentials } from './auth.ts';
-import { decodeBody } from './decode.ts';
-import { without } from './headers.ts';
-import { Login } from './login.ts';
-import type { Message } from './message.ts';
-import { forStranger, redirection } from './redirects.ts';
-import type { HTTPClientRequest } from './request.ts';
-import { HTTPClientResponse } from './response.ts';
+import { BehttpError, toError } from '../utils/errors.ts';
+import { LONGEST_DELAY } from '../utils/turn.ts';
+import { findField } from '../wire/fields.ts';
+import { type Address, quote } from './address.ts';
+import type { ClientState } from './client-state.ts';
+import { notReplayable } from './failures.ts';
+import { Authenticator, type ClientCredentials } from './request/auth.ts';
+import { decodeBody } from './request/decode.ts';
+import { without } from './request/headers.ts';
+import type { Message } from './request/message.ts';
+import { forOtherOrigin, redirection } from './request/redirects.ts';
+import type { HTTPClientRequest } from './request/request.ts';
+import { HTTPClientResponse } from './request/response.ts';
+import { saveToStream, sinkFor } from './request/save.ts';
+import type { Transfer } from './request/transfer.ts';
+import { applyRules } from './rules/rules.ts';
+import type { Settings } from './settings.ts';
+import { TunnelRefused } from './transport/dial.ts';
+import type { Transport } from './transport/transport.ts';
 
-let cacheModule: Promise<typeof import('../cache/cache.ts')> | undefined;
+let cacheModule: Promise<typeof import('./cache/cache.ts')> | undefined;
 
 /**
  * One sending of a request, hop by hop: rules, BEFORE filters, the cache, the network and AFTER
  * filters, and then again for as long as a reply asks for another request.
  */
-export class Journey {
-  readonly #agent: Agent;
+export class RequestLoop {
+  readonly #client: ClientState;
   readonly #transport: Transport;
   readonly #request: HTTPClientRequest;
   readonly #settings: Settings;
-  readonly #activity: Activity;
+  readonly #transfer: Transfer;
   #retries = 0;
   /** The first hop's address. Credentials go to its origin only. */
-  #home: Address | undefined;
+  #firstHop: Address | undefined;
   #credentials: ClientCredentials | undefined;
-  #login: Login | undefined;
-  #proxyLogin: Login | undefined;
+  #originAuth: Authenticator | undefined;
+  #proxyAuth: Authenticator | undefined;
   #proxy: Address | undefined;
   /** The latest message as it left, with what filters and logins added. */
   #sent: Message | undefined;
 
-  constructor(agent: Agent, transport: Transport, request: HTTPClientRequest, activity: Activity) {
-    this.#agent = agent;
+  constructor(
+    client: ClientState,
+    transport: Transport,
+    settings: Settings,
+    request: HTTPClientRequest,
+    transfer: Transfer,
+  ) {
+    this.#client = client;
     this.#transport = transport;
     this.#request = request;
-    this.#settings = request.settings;
-    this.#activity = activity;
-    const { onProgress } = request.settings.options;
+    this.#settings = settings;
+    this.#transfer = transfer;
+    const { onProgress } = settings.options;
     const { payload } = request.message;
-    if (onProgress) activity.onProgress = (progress) => onProgress(progress, request);
-    if (payload?.release) activity.onEnd = () => payload.release?.();
+    if (onProgress) transfer.onProgress = (progress) => onProgress(progress, request);
+    if (payload?.release) transfer.onEnd = () => payload.release?.();
   }
 
   async run(): Promise<HTTPClientResponse> {
@@ -74,34 +79,34 @@ export class Journey {
         message = next === message ? next : this.#arriveAt(next);
       }
       if (options.errorStream && response.status >= 400) {
-        await this.#activity.race(saveToStream(response.body, sinkFor(options.errorStream)));
+        await this.#transfer.race(saveToStream(response.body, sinkFor(options.errorStream)));
       }
-      if (this.#activity.killed) throw this.#activity.killed;
+      if (this.#transfer.killed) throw this.#transfer.killed;
       return response;
     } catch (thrown) {
       response?.body.Close();
       response?.socket?.destroy();
-      this.#activity.note(toError(thrown));
+      this.#transfer.note(toError(thrown));
       throw thrown;
     } finally {
-      this.#activity.handOver();
+      this.#transfer.handOver();
     }
   }
 
   /** Applies the rules to a new URL, and settles which secrets may go there. */
   #arriveAt(given: Message): Message {
-    const address = applyRules(this.#agent.rules, given.address);
+    const address = applyRules(this.#client.rules, given.address);
     let message = address === given.address ? given : { ...given, address, target: undefined };
-    if (this.#home === undefined) {
-      this.#home = address;
+    if (this.#firstHop === undefined) {
+      this.#firstHop = address;
       this.#credentials = given.address.credentials ?? this.#settings.options.credentials;
-    } else if (address.origin !== this.#home.origin) {
-      message = forStranger(message);
+    } else if (address.origin !== this.#firstHop.origin) {
+      message = forOtherOrigin(message);
       // A function is told who asks, and decides for itself.
       if (typeof this.#credentials !== 'function') this.#credentials = undefined;
     }
     const source = this.#credentials;
-    this.#login = source && new Login('Authorization', source, address);
+    this.#originAuth = source && new Authenticator('Authorization', source, address);
     return message;
   }
 
@@ -110,7 +115,7 @@ export class Journey {
     this.#sent = undefined;
     for (const filter of this.#settings.before) {
       if (!filter.applies(request.url)) continue;
-      const outcome = await this.#activity.race(filter.run(request));
+      const outcome = await this.#transfer.race(filter.run(request));
       if (outcome instanceof HTTPClientResponse) return outcome;
     }
     return request.message;
@@ -121,7 +126,7 @@ export class Journey {
     let response = given;
     for (const filter of this.#settings.after) {
       if (!filter.applies(response.url, response.status)) continue;
-      const outcome = await this.#activity.race(filter.run(response, request));
+      const outcome = await this.#transfer.race(filter.run(response, request));
       if (outcome === request) return request.message;
       if (outcome instanceof HTTPClientResponse) response = this.#label(outcome, message);
     }
@@ -137,34 +142,34 @@ export class Journey {
 
   #fetch(given: Message): Promise<HTTPClientResponse> {
     this.#transport.checkOpen();
-    if (this.#activity.killed) throw this.#activity.killed;
-    const message = this.#login?.sign(given) ?? given;
+    if (this.#transfer.killed) throw this.#transfer.killed;
+    const message = this.#originAuth?.sign(given) ?? given;
     const { cache, offline, reload } = this.#settings.options;
     this.#sent = message;
     return cache || offline || reload ? this.#throughCache(message) : this.#transmit(message);
   }
 
   async #throughCache(message: Message): Promise<HTTPClientResponse> {
-    cacheModule ??= import('../cache/cache.ts');
+    cacheModule ??= import('./cache/cache.ts');
     const { throughCache } = await cacheModule;
     const settings = this.#settings;
-    const store = await this.#agent.storeFor(settings.options);
+    const store = await this.#client.storeFor(settings.options.cache);
     const transmit = (each: Message) => this.#transmit(each);
-    return throughCache({ store, settings, activity: this.#activity, transmit }, message);
+    return throughCache({ store, settings, transfer: this.#transfer, transmit }, message);
   }
 
   async #transmit(given: Message): Promise<HTTPClientResponse> {
     const settings = this.#settings;
     const proxy = this.#chooseProxy(given.address);
     if (given.payload?.spent) throw notReplayable();
-    const message = this.#proxyLogin?.sign(given) ?? given;
+    const message = this.#proxyAuth?.sign(given) ?? given;
     this.#sent = message;
     let response: HTTPClientResponse;
     try {
-      response = await this.#transport.send(message, proxy, settings, this.#activity);
+      response = await this.#transport.send(message, proxy, settings, this.#transfer);
     } catch (error) {
       const isChallenge = error instanceof TunnelRefused && error.status === 407;
-      if (!isChallenge || !(await this.#meet(this.#proxyLogin, error.challenge))) throw error;
+      if (!isChallenge || !(await this.#meet(this.#proxyAuth, error.challenge))) throw error;
       this.#retries++;
       return this.#transmit(given);
     }
@@ -176,11 +181,11 @@ export class Journey {
   }
 
   #chooseProxy(address: Address): Address | undefined {
-    const proxy = this.#agent.proxyFor(address, this.#settings.options);
+    const proxy = this.#client.proxyFor(address, this.#settings.options.proxy);
     if (proxy?.origin !== this.#proxy?.origin) {
       const source = proxy && (this.#settings.options.proxyCredentials ?? proxy.credentials);
       this.#proxy = proxy;
-      this.#proxyLogin = proxy && source && new Login('Proxy-Authorization', source, proxy);
+      this.#proxyAuth = proxy && source && new Authenticator('Proxy-Authorization', source, proxy);
     }
     return proxy;
   }
@@ -194,10 +199,10 @@ export class Journey {
       const next = followRedirects === false ? undefined : redirection(message, response);
       return next && this.#withinLimit(next, 'Redirects');
     } else if (status === 401) {
-      again = await this.#meet(this.#login, response.FindHeader('WWW-Authenticate'));
+      again = await this.#meet(this.#originAuth, response.FindHeader('WWW-Authenticate'));
     } else if (status === 407 && !message.address.secure) {
       // Inside a tunnel it would be the origin that asks for the proxy's password.
-      again = await this.#meet(this.#proxyLogin, response.FindHeader('Proxy-Authenticate'));
+      again = await this.#meet(this.#proxyAuth, response.FindHeader('Proxy-Authenticate'));
     } else if (status === 417 && this.#mayRetry && this.#settings.options.expectContinue) {
       if (!findField(message.fields, 'expect')) return undefined;
       return { ...message, fields: without(message.fields, ['expect']) };
@@ -222,9 +227,9 @@ export class Journey {
     );
   }
 
-  async #meet(login: Login | undefined, challenge: string | undefined): Promise<boolean> {
-    if (!login || !this.#sent || !this.#mayRetry) return false;
-    return this.#activity.race(login.meet(challenge, this.#sent));
+  async #meet(auth: Authenticator | undefined, challenge: string | undefined): Promise<boolean> {
+    if (!auth || !this.#sent || !this.#mayRetry) return false;
+    return this.#transfer.race(auth.meet(challenge, this.#sent));
   }
 
   async #waitOut(response: HTTPClientResponse, delay: number): Promise<void> {
@@ -233,6 +238,6 @@ export class Journey {
     const waiting = new Promise((resolve) => {
       timer = setTimeout(resolve, Math.min(delay, LONGEST_DELAY));
     });
-    await this.#transport.whileOpen(this.#activity, waiting).finally(() => clearTimeout(timer));
+    await this.#transport.whileOpen(this.#transfer, waiting).finally(() => clearTimeout(timer));
   }
 }

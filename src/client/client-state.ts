@@ -1,14 +1,11 @@
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { BehttpError } from '../utils/errors.ts';
-import { type Address, quote } from './address.ts';
+import { type Address, pathOf } from './address.ts';
 import type { Store } from './cache/entry.ts';
-import type { HTTPClientOptions, SharedOptions } from './options.ts';
+import type { HTTPClientOptions } from './options.ts';
 import { ProxyEnvironment, proxyAt } from './rules/proxy.ts';
 import { type Rewrite, readRules } from './rules/rules.ts';
 
 /** What all requests of one client share, apart from connections. */
-export class Agent {
+export class ClientState {
   readonly rules: Rewrite[];
   readonly #environment: ProxyEnvironment;
   readonly #cacheBytes: number;
@@ -21,12 +18,12 @@ export class Agent {
     this.#cacheBytes = cacheBytes;
   }
 
-  proxyFor(address: Address, { proxy }: SharedOptions): Address | undefined {
+  proxyFor(address: Address, proxy: HTTPClientOptions['proxy']): Address | undefined {
     if (proxy === undefined) return this.#environment.proxyFor(address);
     return proxy ? proxyAt(proxy, 'The option "proxy"') : undefined;
   }
 
-  storeFor({ cache }: SharedOptions): Promise<Store> | undefined {
+  storeFor(cache: HTTPClientOptions['cache']): Promise<Store> | undefined {
     if (!cache) return undefined;
     const where = cache === true || pathOf(cache);
     const store = this.#stores.get(where) ?? openStore(where, this.#cacheBytes);
@@ -38,14 +35,4 @@ export class Agent {
 async function openStore(where: string | true, maxBytes: number): Promise<Store> {
   if (where === true) return new (await import('./cache/memory.ts')).MemoryStore(maxBytes);
   return new (await import('./cache/folder.ts')).FolderStore(where, maxBytes);
-}
-
-export function pathOf(path: string | URL): string {
-  if (typeof path === 'string' && !path.startsWith('file://')) return resolve(path);
-  try {
-    return fileURLToPath(path);
-  } catch (cause) {
-    const message = `${quote(path)} is not a file on this machine. Give a path or a file:/// URL.`;
-    throw new BehttpError('BEHTTP_INVALID_URL', message, { cause });
-  }
 }

@@ -1,6 +1,12 @@
-import { BehttpError, toError } from '../utils/errors.ts';
-import { aborted } from './failures.ts';
-import type { TransferProgress } from './options.ts';
+import { BehttpError, toError } from '../../utils/errors.ts';
+import { aborted } from '../failures.ts';
+
+export interface TransferProgress {
+  direction: 'upload' | 'download';
+  /** Body bytes of the current message so far, before decoding. */
+  bytes: number;
+  total: number | undefined;
+}
 
 /** Something under way that a kill must end. */
 export interface Task {
@@ -8,10 +14,10 @@ export interface Task {
 }
 
 /** One listener per signal, however many requests share it: Node warns past ten. */
-const listeners = new WeakMap<AbortSignal, Set<Activity>>();
+const listeners = new WeakMap<AbortSignal, Set<Transfer>>();
 
 /** One sending of a request, from `Send` to the last byte: its counts, its errors and its end. */
-export class Activity {
+export class Transfer {
   readonly errors: Error[] = [];
   bytesRead = 0;
   bytesWritten = 0;
@@ -94,15 +100,15 @@ export class Activity {
   }
 }
 
-function listenersOf(signal: AbortSignal): Set<Activity> {
+function listenersOf(signal: AbortSignal): Set<Transfer> {
   const known = listeners.get(signal);
   if (known) return known;
-  const activities = new Set<Activity>();
-  listeners.set(signal, activities);
+  const transfers = new Set<Transfer>();
+  listeners.set(signal, transfers);
   signal.addEventListener('abort', () => {
-    for (const activity of activities) activity.kill(signalled(signal));
+    for (const transfer of transfers) transfer.kill(signalled(signal));
   });
-  return activities;
+  return transfers;
 }
 
 function signalled({ reason }: AbortSignal): BehttpError {

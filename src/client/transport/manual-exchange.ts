@@ -1,17 +1,16 @@
 import { isIP } from 'node:net';
-import type { DataIO } from '../utils/data-io.ts';
-import { BehttpError, ignore, toError } from '../utils/errors.ts';
-import type { Fields } from '../wire/fields.ts';
-import { Activity } from './activity.ts';
-import { type Address, addressOf, quote } from './address.ts';
-import { aborted, connectTimeout, lengthMismatch } from './failures.ts';
-import { frame } from './request/message.ts';
-import type { HTTPClientResponse } from './request/response.ts';
-import type { Settings } from './settings.ts';
-import { Alarm } from './transport/alarm.ts';
-import { Connection } from './transport/connection.ts';
-import { type DialOptions, dial, soleOwner } from './transport/dial.ts';
-import { Exchange } from './transport/exchange.ts';
+import type { DataIO } from '../../utils/data-io.ts';
+import { BehttpError, ignore, toError } from '../../utils/errors.ts';
+import type { Fields } from '../../wire/fields.ts';
+import { type Address, addressOf, quote } from '../address.ts';
+import { aborted, connectTimeout, lengthMismatch } from '../failures.ts';
+import { frame } from '../request/message.ts';
+import type { HTTPClientResponse } from '../request/response.ts';
+import { Transfer } from '../request/transfer.ts';
+import { Alarm } from './alarm.ts';
+import { Connection } from './connection.ts';
+import { type DialOptions, dial, soleOwner } from './dial.ts';
+import { Exchange, type ExchangeSettings } from './exchange.ts';
 
 /** The connection of an HttpStream: its one exchange is written by hand, and failures are kept. */
 export class ManualExchange {
@@ -19,8 +18,8 @@ export class ManualExchange {
   readonly connected: Promise<void>;
   begun = false;
 
-  readonly #settings: Settings;
-  readonly #activity = new Activity();
+  readonly #settings: ExchangeSettings;
+  readonly #transfer = new Transfer();
   readonly #dialing = new AbortController();
   readonly #uploadStarted = latch();
   readonly #bodyEnded = latch();
@@ -34,16 +33,16 @@ export class ManualExchange {
   #written = 0;
   #isOver = false;
 
-  constructor(host: string, port: number, options: DialOptions, settings: Settings) {
+  constructor(host: string, port: number, options: DialOptions, settings: ExchangeSettings) {
     this.#settings = settings;
     this.connected = this.#connect(host, port, options).catch((error) => {
-      if (!this.#isOver) this.#activity.note(toError(error));
+      if (!this.#isOver) this.#transfer.note(toError(error));
       this.close();
     });
   }
 
   get error(): Error | undefined {
-    return this.#activity.errors[0];
+    return this.#transfer.errors[0];
   }
 
   /** Whether a read could give anything but the end. */
@@ -58,7 +57,7 @@ export class ManualExchange {
     const outgoing = frame({ ...request, payload }, request.target, this.#address?.authority ?? '');
     this.begun = true;
     if (this.#isOver) return outgoing.head;
-    const exchange = new Exchange(outgoing, this.#settings, this.#activity);
+    const exchange = new Exchange(outgoing, this.#settings, this.#transfer);
     this.#exchange = exchange;
     exchange.response.then(ignore, ignore).then(this.#uploadStarted.open);
     void this.connected.then(() => {
@@ -95,7 +94,7 @@ export class ManualExchange {
   close(): void {
     this.#isOver = true;
     if (this.#response) this.#response.body.Close();
-    else this.#activity.kill(this.error ?? aborted('Close()'));
+    else this.#transfer.kill(this.error ?? aborted('Close()'));
     this.#response?.socket?.destroy();
     this.#connection?.close();
   }
@@ -104,12 +103,12 @@ export class ManualExchange {
     const to = hostAddress(host, port);
     this.#address = to;
     const { timeout } = this.#settings;
-    const limit = new Alarm(() => this.#activity.kill(connectTimeout(to.origin, timeout)));
+    const limit = new Alarm(() => this.#transfer.kill(connectTimeout(to.origin, timeout)));
     limit.set(timeout);
     const dialing = dial({ to }, options, this.#dialing.signal);
     try {
-      const socket = await this.#activity.race(dialing);
-      if (this.#activity.killed) throw this.#activity.killed;
+      const socket = await this.#transfer.race(dialing);
+      if (this.#transfer.killed) throw this.#transfer.killed;
       const onClosed = () => this.#onClosed(to);
       this.#connection = new Connection({ ...soleOwner(to.origin), onClosed });
       this.#connection.attach(socket);
@@ -125,7 +124,7 @@ export class ManualExchange {
   #onClosed({ origin }: Address): void {
     if (!this.#isOver && !this.#exchange?.heard && !this.error) {
       const message = `${origin} closed the connection before the request was sent.`;
-      this.#activity.note(new BehttpError('BEHTTP_CONNECTION_CLOSED', message));
+      this.#transfer.note(new BehttpError('BEHTTP_CONNECTION_CLOSED', message));
     }
     this.#isOver = true;
   }
