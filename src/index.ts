@@ -67,9 +67,9 @@ export {
 } from './handler/routes/decorators.ts';
 export type { Limits, Logger, Peer } from './handler/server.ts';
 export type { ListenerStats, WorkerStats } from './handler/stats.ts';
+export type { TLSOptions } from './listener/accept/certificates.ts';
 export { HTTPListener, type QuitOptions } from './listener/listener.ts';
 export type { ListenerOptions, Timeouts } from './listener/settings.ts';
-export type { TLSOptions } from './listener/shared/tls.ts';
 export { HTTPTestClient, type HTTPTestClientOptions } from './testing/test-client.ts';
 export type { ErrorCode } from './utils/codes.ts';
 export { DataIO } from './utils/data-io.ts';

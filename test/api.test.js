@@ -25,7 +25,7 @@ const exported = [
 
 /** Not exported, but exported interfaces extend them. */
 const BASES = [
-  { name: 'Certificate', file: 'listener/shared/tls.d.ts' },
+  { name: 'Certificate', file: 'listener/accept/certificates.d.ts' },
   { name: 'SharedOptions', file: 'client/options.d.ts' },
   { name: 'WireLimits', file: 'wire/http1/parser.d.ts' },
 ];

@@ -2,13 +2,13 @@ import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
 import { ignore } from '../utils/errors.ts';
 import { Acceptor } from './accept/acceptor.ts';
+import { loadCertificates } from './accept/certificates.ts';
 import { chooseHandoff } from './handoff/choose.ts';
 import { LocalWorker } from './pool/local-worker.ts';
 import { Pool, type Recipe } from './pool/pool.ts';
 import { ThreadWorker } from './pool/thread-worker.ts';
 import type { Settings } from './settings.ts';
 import { defaultLogger, SILENT } from './shared/logging.ts';
-import { loadCertificates } from './shared/tls.ts';
 import { packTemplate } from './template/packing.ts';
 import type { ListenerChannel, ServerSettings } from './worker/thread-server.ts';
 

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import type { Limits, Logger } from '../handler/server.ts';
 import type { HandoffName } from '../handler/stats.ts';
 import { checkOptions, invalidOption, is, isRecord, rule, withDefaults } from '../utils/options.ts';
-import { TLS_OPTIONS, type TLSOptions } from './shared/tls.ts';
+import { TLS_OPTIONS, type TLSOptions } from './accept/certificates.ts';
 import { TRUSTED_ADDRESS } from './shared/trust.ts';
 
 /** In milliseconds. `Infinity` lifts one. */

@@ -16,8 +16,21 @@ const V2 = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const V2_FIXED_BYTES = 16;
 const V2_LOCAL = 0x20;
 const V2_PROXY = 0x21;
-/** By the byte that gives family and transport: TCP over IPv4, and over IPv6. */
-const V2_ADDRESS_BYTES: Readonly<Record<number, number>> = { 17: 4, 33: 16 };
+/** The size of the addresses, by the byte that gives family and transport. No other is defined. */
+const V2_BLOCK_BYTES = new Map([
+  [0x00, 0],
+  [0x11, 12],
+  [0x12, 12],
+  [0x21, 36],
+  [0x22, 36],
+  [0x31, 216],
+  [0x32, 216],
+]);
+/** The size of one address for TCP over IPv4, and over IPv6. The others name no client of ours. */
+const V2_ADDRESS_BYTES = new Map([
+  [0x11, 4],
+  [0x21, 16],
+]);
 
 /** Parses the header at the start of `bytes`, or returns null if it needs more of them. */
 export function parseProxyHeader(bytes: Buffer): ProxyHeader | null {
@@ -49,10 +62,13 @@ function parseBinary(bytes: Buffer): ProxyHeader | null {
   if (command !== V2_LOCAL && command !== V2_PROXY) throw invalid();
   const length = V2_FIXED_BYTES + bytes.readUInt16BE(14);
   if (bytes.length < length) return null;
-  const size = V2_ADDRESS_BYTES[bytes.readUInt8(13)];
-  if (command === V2_LOCAL || size === undefined) return { length };
+  if (command === V2_LOCAL) return { length };
+  const family = bytes.readUInt8(13);
+  const block = V2_BLOCK_BYTES.get(family);
+  if (block === undefined || V2_FIXED_BYTES + block > length) throw invalid();
+  const size = V2_ADDRESS_BYTES.get(family);
+  if (size === undefined) return { length };
   const ports = V2_FIXED_BYTES + size * 2;
-  if (ports + 4 > length) throw invalid();
   const remoteAddress = formatAddress(bytes.subarray(V2_FIXED_BYTES, V2_FIXED_BYTES + size));
   return { length, client: { remoteAddress, remotePort: bytes.readUInt16BE(ports) } };
 }

@@ -4,8 +4,8 @@ import { writeFileSync } from 'node:fs';
 import { connect as connectTCP } from 'node:net';
 import { join } from 'node:path';
 import { Duplex } from 'node:stream';
-import { connect } from 'node:tls';
-import { describe, expect, test } from 'vitest';
+import { CLIENT_RENEG_LIMIT, connect } from 'node:tls';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { parseProxyHeader } from '../../src/wire/proxy-protocol.ts';
 import { Probe } from '../fixtures/probe.js';
 import { certificate } from '../support/certificates.js';
@@ -51,6 +51,30 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     await Promise.all([(await server.open()).ended, (await server.open()).send(request()).ended]);
     await until(() => server.listener.Stats().active === 0);
     expect(server.listener.Stats()).toMatchObject({ accepted: 3, restarts: 0 });
+  });
+
+  test("renegotiating past Node's limit closes the connection", async () => {
+    const server = await start({ tls });
+    const client = await secure(server.port, { maxVersion: 'TLSv1.2' });
+    const renegotiated = () =>
+      new Promise((resolve) => client.socket.renegotiate({}, (error) => resolve(!error)));
+    let count = 0;
+    while (count < 12 && (await Promise.race([renegotiated(), client.ended]))) count++;
+    expect(count).toBeGreaterThan(0);
+    expect(count).toBeLessThanOrEqual(CLIENT_RENEG_LIMIT);
+    await until(() => server.listener.Stats().active === 0);
+  });
+
+  test('a damaged record after the handshake closes the connection', async () => {
+    const server = await start({ tls });
+    const raw = connectTCP({ port: server.port, host: '127.0.0.1', allowHalfOpen: true });
+    onTestFinished(() => raw.destroy());
+    const socket = new Duplex({ read() {}, write: (bytes, _, done) => raw.write(bytes, done) });
+    raw.on('data', (bytes) => socket.push(bytes)).on('error', () => {});
+    expect((await (await secure(undefined, { socket })).ask()).status).toBe(200);
+    raw.write(Buffer.concat([Buffer.from('1703030020', 'hex'), Buffer.alloc(32)]));
+    await until(() => server.listener.Stats().active === 0);
+    expect(server.listener.Stats().restarts).toBe(0);
   });
 
   test('a PROXY header may share a packet with the request, or with the TLS hello', async () => {
@@ -164,6 +188,8 @@ describe('the PROXY protocol', () => {
       { remoteAddress: '2001:db8::1', remotePort: 1 },
     ],
     [v2('20 00 0000'), undefined],
+    [v2('21 00 0000'), undefined],
+    [v2('21 12 000c c0000201 c0000202 0fa0 01bb'), undefined],
   ])('header %# is parsed once it is whole', (header, client) => {
     for (let end = 0; end < header.length; end++)
       expect(parseProxyHeader(header.subarray(0, end))).toBeNull();
@@ -180,6 +206,10 @@ describe('the PROXY protocol', () => {
     [`PROXY ${'x'.repeat(200)}`, {}],
     [v2('21 11 0004 c0000201'), {}],
     [v2('31 11 0000'), {}],
+    [v2('21 41 000c c0000201 c0000202 0fa0 01bb'), {}],
+    [v2('21 13 000c c0000201 c0000202 0fa0 01bb'), {}],
+    [v2('21 10 000c c0000201 c0000202 0fa0 01bb'), {}],
+    [v2('21 31 0004 c0000201'), {}],
     [V1, { trustProxy: ['10.0.0.0/8'] }],
   ])(
     'a missing, broken or untrusted header closes the connection (%#)',

@@ -11,11 +11,11 @@ import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
 import type { Order } from '../shared/messages.ts';
-import { type TLSMaterial, tlsTerminator } from '../shared/tls.ts';
 import { trustList, UNIX_PEER } from '../shared/trust.ts';
 import { startTemplates } from '../template/templates.ts';
 import { type Preliminaries, shakeHands } from './handshake.ts';
 import { Recorder } from './recorder.ts';
+import { type TLSMaterial, tlsTerminator } from './tls.ts';
 import { publishing, Topics } from './topics.ts';
 
 export interface ServerSettings

@@ -1,10 +1,11 @@
+// The `tls` option, and reading the certificates that it names.
 import { readFileSync } from 'node:fs';
-import type { Duplex } from 'node:stream';
-import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
+import type { SecureContextOptions } from 'node:tls';
 import { BehttpError, toError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkOptions, is, rule } from '../../utils/options.ts';
 import { decodeText } from '../../utils/text.ts';
+import type { TLSMaterial } from '../worker/tls.ts';
 
 const tls = lazy<typeof import('node:tls')>('node:tls');
 const nodeCrypto = lazy<typeof import('node:crypto')>('node:crypto');
@@ -26,9 +27,6 @@ export interface TLSOptions extends Certificate {
   minVersion?: 'TLSv1.2' | 'TLSv1.3';
   ciphers?: string;
 }
-
-/** What crosses to the workers: context options by server name, the default under `''`. */
-export type TLSMaterial = Map<string, SecureContextOptions>;
 
 const SOURCE = is.required(
   rule(
@@ -115,19 +113,4 @@ function isText(source: PEM): boolean {
 
 function nameOf(source: PEM): string {
   return source instanceof Uint8Array || isText(source) ? 'the given data' : String(source);
-}
-
-/** Returns a function that starts the server's side of TLS on a socket. */
-export function tlsTerminator(material: TLSMaterial): (socket: Duplex) => TLSSocket {
-  const contexts = new Map<string, SecureContext>();
-  for (const [name, options] of material) contexts.set(name, tls().createSecureContext(options));
-  const select = (name: string): SecureContext | undefined =>
-    contexts.get(name) ?? contexts.get(name.replace(/^[^.]+/, '*')) ?? contexts.get('');
-  return (socket) =>
-    new (tls().TLSSocket)(socket, {
-      isServer: true,
-      secureContext: contexts.get(''),
-      ALPNProtocols: ['http/1.1', 'http/1.0'],
-      SNICallback: (name, done) => done(null, select(name.toLowerCase())),
-    });
 }

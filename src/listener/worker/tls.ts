@@ -1,0 +1,31 @@
+// Ending TLS, in the thread that serves the connection.
+import type { Duplex } from 'node:stream';
+import type { SecureContext, SecureContextOptions, TLSSocket, TLSSocketOptions } from 'node:tls';
+import { lazy } from '../../utils/lazy.ts';
+
+const tls = lazy<typeof import('node:tls')>('node:tls');
+
+/** What crosses to the workers: context options by server name, the default under `''`. */
+export type TLSMaterial = Map<string, SecureContextOptions>;
+
+/** Returns a function that starts the server's side of TLS on a socket. */
+export function tlsTerminator(material: TLSMaterial): (socket: Duplex) => TLSSocket {
+  const contexts = new Map<string, SecureContext>();
+  for (const [name, options] of material) contexts.set(name, tls().createSecureContext(options));
+  const select = (name: string): SecureContext | undefined =>
+    contexts.get(name) ?? contexts.get(name.replace(/^[^.]+/, '*')) ?? contexts.get('');
+  const options: TLSSocketOptions = {
+    isServer: true,
+    secureContext: contexts.get(''),
+    ALPNProtocols: ['http/1.1', 'http/1.0'],
+  };
+  // Being asked interrupts each handshake, so not when there is only one answer.
+  if (contexts.size > 1)
+    options.SNICallback = (name, done) => done(null, select(name.toLowerCase()));
+  return (socket) => new (tls().TLSSocket)(socket, options).on('_tlsError', closeOnError);
+}
+
+/** Node emits 'error' after the handshake only on sockets that a tls.Server has made. */
+function closeOnError(this: TLSSocket, error: Error): void {
+  this.destroy(error);
+}
