@@ -27,7 +27,7 @@ const exported = [
 const BASES = [
   { name: 'Certificate', file: 'listener/accept/certificates.d.ts' },
   { name: 'SharedOptions', file: 'client/options.d.ts' },
-  { name: 'WireLimits', file: 'wire/http1/parser.d.ts' },
+  { name: 'WireLimits', file: 'wire/message.d.ts' },
 ];
 
 function declarationOf({ name, file }) {

@@ -1,10 +1,10 @@
 import type { DataIO } from '../utils/data-io.ts';
 import { findField } from '../wire/fields.ts';
-import type { RequestHead } from '../wire/http1/request-parser.ts';
+import type { RequestHead } from '../wire/message.ts';
 import type { PostReader } from './forms/post-reader.ts';
 import type { HTTPResponse } from './reply/response.ts';
 import { findOrigin, type Origin } from './request/origin.ts';
-import type { Link, Logger } from './server.ts';
+import type { Logger, Peer, Server } from './server.ts';
 
 export type ReplyFilter = (response: HTTPResponse) => void;
 
@@ -34,34 +34,36 @@ export class RequestContext {
   rawIO: DataIO | undefined;
 
   readonly #head: RequestHead;
-  readonly #link: Link;
+  readonly #peer: Peer;
+  readonly #server: Server;
   #onQuit: (() => void) | undefined;
   #controller: AbortController | undefined;
   #origin: Origin | undefined;
   #id: string | undefined;
   #log: Logger | undefined;
 
-  constructor(head: RequestHead, link: Link) {
+  constructor(head: RequestHead, peer: Peer, server: Server) {
     this.#head = head;
-    this.#link = link;
+    this.#peer = peer;
+    this.#server = server;
   }
 
   get origin(): Origin {
-    this.#origin ??= findOrigin(this.#head, this.#link);
+    this.#origin ??= findOrigin(this.#head, this.#peer, this.#server);
     return this.#origin;
   }
 
   get id(): string {
     if (this.#id !== undefined) return this.#id;
-    const { server, peer } = this.#link;
-    const given = server.trusts(peer.remoteAddress) && findField(this.#head.fields, 'x-request-id');
+    const given =
+      this.#server.trusts(this.#peer.remoteAddress) && findField(this.#head.fields, 'x-request-id');
     this.#id = given && FOREIGN_ID.test(given) ? given : `${ID_PREFIX}-${++idCount}`;
     return this.#id;
   }
 
   get log(): Logger {
     const { method, target } = this.#head;
-    this.#log ??= this.#link.server.log.child({ requestId: this.id, method, target });
+    this.#log ??= this.#server.log.child({ requestId: this.id, method, target });
     return this.#log;
   }
 
@@ -89,7 +91,7 @@ export class RequestContext {
   endOnQuit(end: () => void): void {
     this.#onQuit = end;
     // The handler gets the rest of this turn to set itself up.
-    if (this.#link.server.quitting) setImmediate(() => this.quit());
+    if (this.#server.quitting) setImmediate(() => this.quit());
   }
 
   quit(): void {

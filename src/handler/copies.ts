@@ -133,7 +133,7 @@ async function deliverWhenOpen(
   try {
     await copy.opening;
   } catch (error) {
-    exchange.reply.keepAlive = false;
+    exchange.stream.closeConnection();
     throw error;
   }
   copy.opening = undefined;

@@ -1,52 +1,51 @@
 import type { Channel } from 'node:diagnostics_channel';
 import { BehttpError, HTTPError, toError } from '../utils/errors.ts';
-import { Inbox, type Supplier } from '../utils/inbox.ts';
+import { Inbox } from '../utils/inbox.ts';
 import { isPromise } from '../utils/settle.ts';
-import { defer } from '../utils/turn.ts';
 import type { Fields } from '../wire/fields.ts';
-import type { RequestHead } from '../wire/http1/request-parser.ts';
-import { statusLine } from '../wire/http1/serialize.ts';
+import type { RequestHead } from '../wire/message.ts';
 import { RequestContext } from './context.ts';
+import type { HandlerCopies } from './copies.ts';
 import { Reply } from './reply/reply.ts';
 import { sendError } from './reply/sending.ts';
 import { cleanPath } from './request/path.ts';
 import { HTTPRequest } from './request/request.ts';
-import type { Link } from './server.ts';
-
-/** Past this, dropping the connection is cheaper than reading a refused body to its end. */
-const DISCARD_LIMIT = 1024 * 1024;
+import type { Server } from './server.ts';
+import type { ExchangeStream } from './stream.ts';
 
 /** One request and its reply: runs the handler, and knows when both are done. */
-export class Exchange implements Supplier {
+export class Exchange {
   readonly head: RequestHead;
-  readonly link: Link;
-  readonly reply: Reply = new Reply(this);
+  readonly stream: ExchangeStream;
+  readonly copies: HandlerCopies;
+  readonly server: Server;
+  readonly reply: Reply;
   /** As the innermost handler sees it. */
   request: HTTPRequest | undefined;
   trailers: Fields | undefined;
   /** Body bytes that have arrived. */
   received = 0;
-  /** Whether the handler has returned to the event loop with the exchange unfinished. */
-  waiting = false;
   finished = false;
   /** Where the listener has noted this request, so that it can name it if the worker stalls. */
   slot: number | undefined;
 
   #body: Inbox | undefined;
   #context: RequestContext | undefined;
-  #continued = false;
   /** The handler, what it passed the request to, and a streaming body: each counts until done. */
   #tasks = 1;
   #passedError: unknown;
 
-  constructor(head: RequestHead, link: Link) {
+  constructor(head: RequestHead, stream: ExchangeStream, copies: HandlerCopies) {
     this.head = head;
-    this.link = link;
+    this.stream = stream;
+    this.copies = copies;
+    this.server = copies.server;
+    this.reply = new Reply(head.method, stream);
   }
 
   get body(): Inbox {
     if (this.#body) return this.#body;
-    this.#body = new Inbox(this);
+    this.#body = new Inbox(this.stream);
     this.#body.isRequestBody = true;
     if (this.head.bodyLength === 0) this.#body.end();
     return this.#body;
@@ -54,7 +53,7 @@ export class Exchange implements Supplier {
 
   /** The parts that most requests never need. */
   get context(): RequestContext {
-    this.#context ??= new RequestContext(this.head, this.link);
+    this.#context ??= new RequestContext(this.head, this.stream.peer, this.server);
     return this.#context;
   }
 
@@ -66,7 +65,7 @@ export class Exchange implements Supplier {
     try {
       this.request = new HTTPRequest(this, cleanPath(this.head.resource));
       if (announcements.hasSubscribers) announcements.publish({ request: this.request });
-      const result = this.link.copies.receive(this.request, this);
+      const result = this.copies.receive(this.request, this);
       if (isPromise(result)) {
         result.then(
           (settled) => this.#returned(settled),
@@ -78,9 +77,7 @@ export class Exchange implements Supplier {
     } catch (error) {
       this.#threw(error);
     }
-    if (this.finished) return;
-    this.waiting = true;
-    if (this.reply.state !== 'unsent') defer(this.reply);
+    if (!this.finished) this.reply.commitEachTurn();
   }
 
   /** Keeps the exchange open until `task` settles, whether or not the handler awaits it. */
@@ -95,26 +92,6 @@ export class Exchange implements Supplier {
         this.#taskDone();
       },
     );
-  }
-
-  demand(): void {
-    const silent = !this.reply.committed || (this.reply.status === 0 && this.reply.bytes === 0);
-    if (this.head.expectsContinue && !this.#continued && silent) {
-      this.#continued = true;
-      this.link.output.latin1(`${statusLine(100)}\r\n`);
-    }
-    this.link.demand();
-  }
-
-  /** Whether it is certain where the next request would begin, and one is welcome. */
-  allowsAnother(): boolean {
-    const { head } = this;
-    if (!head.keepAlive || this.link.windingDown || head.method === 'CONNECT') return false;
-    if (head.bodyLength === 0 || this.body.complete) return true;
-    // A client that was never told to continue may send its body or not.
-    if (this.body.error || (head.expectsContinue && !this.#continued)) return false;
-    const { status } = this.reply;
-    return status < 400 || (status !== 413 && head.bodyLength - this.received <= DISCARD_LIMIT);
   }
 
   /** The connection has closed. */
@@ -135,7 +112,7 @@ export class Exchange implements Supplier {
   }
 
   #returned(result: unknown): void {
-    if (result === false) this.reply.keepAlive = false;
+    if (result === false) this.stream.closeConnection();
     this.#taskDone();
   }
 
@@ -176,7 +153,7 @@ export class Exchange implements Supplier {
     this.reply.commit();
     this.#context?.onFinish?.();
     if (this.#body && !this.#body.complete) this.#body.fail(bodyDiscarded());
-    this.link.exchangeFinished(this);
+    this.stream.finished();
   }
 }
 

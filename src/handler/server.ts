@@ -1,8 +1,5 @@
-// What the handler layer needs from the layer above it. The listener supplies all of it.
-import type { Duplex } from 'node:stream';
-import type { WireLimits } from '../wire/http1/parser.ts';
-import type { HandlerCopies } from './copies.ts';
-import type { Exchange } from './exchange.ts';
+// What the handler layer needs from the listener. `stream.ts` has what it needs from a protocol.
+import type { WireLimits } from '../wire/message.ts';
 import type { ListenerStats } from './stats.ts';
 
 export interface Limits extends WireLimits {
@@ -45,31 +42,4 @@ export interface Peer {
   readonly remotePort: number;
   readonly localPort: number;
   readonly secure: boolean;
-}
-
-/** The sending side of a connection. Once `closed`, it drops what it is given. */
-export interface Outlet {
-  readonly closed: boolean;
-  readonly congested: boolean;
-  /** Queues a string of which each character is one byte. */
-  latin1(text: string): void;
-  data(data: string | Uint8Array, byteLength: number): void;
-  /** Resolves when all that was queued has left, and rejects if the connection closes first. */
-  drained(): Promise<void>;
-}
-
-/** The connection, as seen from the request that it is serving. */
-export interface Link {
-  readonly server: Server;
-  readonly copies: HandlerCopies;
-  readonly peer: Peer;
-  readonly output: Outlet;
-  /** No further request will be served, so the reply should say `Connection: close`. */
-  readonly windingDown: boolean;
-  /** The handler is waiting for more of the body. */
-  demand(): void;
-  /** The handler has settled and the reply is over. */
-  exchangeFinished(exchange: Exchange): void;
-  /** Leaves HTTP: returns the socket, with any bytes that were read ahead put back. */
-  takeSocket(): Duplex;
 }

@@ -62,7 +62,7 @@ export class LightRequest {
     const request = this.#request;
     if (this.#native || this.#used || !hasBody(request)) return LightRequest.toNative(this).text();
     this.#used = true;
-    const { bodyBytes } = request.exchange.link.server.limits;
+    const { bodyBytes } = request.exchange.server.limits;
     const tooLarge = (): Error => bodyTooLarge('bodyBytes', bodyBytes);
     return utf8.decode(await readAll(request.wholeBody(), bodyBytes, tooLarge));
   }

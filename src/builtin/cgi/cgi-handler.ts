@@ -64,7 +64,7 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
 
   async #claimSlot({ exchange }: HTTPRequest): Promise<Slot> {
     const { slots } = sharedBy(this.options);
-    const slot = await slots.claim(exchange.link.server.listenerId, () => this.ListenerStats());
+    const slot = await slots.claim(exchange.server.listenerId, () => this.ListenerStats());
     if (slot) return slot;
     const problem = `${slots.count} CGI programs are running. Raise "maxPrograms" to allow more.`;
     throw gatewayError(503, 'BEHTTP_CGI_BUSY', problem, { 'Retry-After': 1 });

@@ -45,7 +45,7 @@ export function forwardsLeft(request: HTTPRequest): number | undefined {
 
 export function requestHeaders(request: HTTPRequest, preserveHost: boolean): Header[] {
   const left = forwardsLeft(request);
-  const trusted = request.exchange.link.server.trusts(request.peer.remoteAddress);
+  const trusted = request.exchange.server.trusts(request.peer.remoteAddress);
   const headers = endToEnd(request.rawHeaders).filter(([name]) => {
     // To a CGI-style upstream, X_Forwarded_For is X-Forwarded-For.
     const key = name.toLowerCase().replaceAll('_', '-');

@@ -35,7 +35,7 @@ export async function* readParts(
   options: FormOptions = {},
 ): AsyncGenerator<FormPart> {
   checkOptions('Parts', options, RULES);
-  const { bufferedBytes } = exchange.link.server.limits;
+  const { bufferedBytes } = exchange.server.limits;
   const contentType = multipartType(exchange);
   if (contentType) {
     const limits = { bufferedBytes, fileBytes: options.fileBytes ?? Infinity };
@@ -51,7 +51,7 @@ export async function* readParts(
 
 export async function* readFields(exchange: Exchange): AsyncGenerator<FormField> {
   if (!multipartType(exchange)) {
-    const { bufferedBytes } = exchange.link.server.limits;
+    const { bufferedBytes } = exchange.server.limits;
     const charset = declaredCharset(exchange);
     yield* counted(exchange, readUrlencoded(await formBody(exchange), charset, bufferedBytes));
     return;
@@ -65,7 +65,7 @@ export async function* readFields(exchange: Exchange): AsyncGenerator<FormField>
 export async function readForm(exchange: Exchange, options?: FormOptions): Promise<FormData> {
   checkOptions('Form', options, RULES);
   checkDeclaredSize(exchange);
-  const { bufferedBytes } = exchange.link.server.limits;
+  const { bufferedBytes } = exchange.server.limits;
   const form = new FormData();
   let held = 0;
   const entries = multipartType(exchange) ? readParts(exchange, options) : readFields(exchange);
@@ -103,7 +103,7 @@ async function* counted<Item>(
   exchange: Exchange,
   items: AsyncIterable<Item>,
 ): AsyncGenerator<Item> {
-  const { fields } = exchange.link.server.limits;
+  const { fields } = exchange.server.limits;
   let count = 0;
   for await (const item of items) {
     if (++count > fields) {

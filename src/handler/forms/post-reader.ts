@@ -36,7 +36,7 @@ export class PostReader {
 
   constructor(exchange: Exchange) {
     this.#body = exchange.body;
-    this.#limit = exchange.link.server.limits.bufferedBytes;
+    this.#limit = exchange.server.limits.bufferedBytes;
     this.#charset = new TextDecoder(declaredCharset(exchange)).encoding;
     if (contentCodings(exchange).length > 0) throw needsForm('is compressed');
     // Scripts and small devices label a form text/plain or not at all, so only these are refused.

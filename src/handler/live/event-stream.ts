@@ -1,7 +1,7 @@
 import type { DataIO } from '../../utils/data-io.ts';
 import { Inbox } from '../../utils/inbox.ts';
 import { checkOptions, is, rule } from '../../utils/options.ts';
-import type { HeaderValue } from '../../wire/http1/serialize.ts';
+import type { HeaderValue } from '../../wire/fields.ts';
 import type { Exchange } from '../exchange.ts';
 import { addHeaders, type ReplyHeaders } from '../reply/reply-head.ts';
 import { beginReply } from '../reply/sending.ts';

@@ -7,8 +7,7 @@ import type { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, HTTPError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkOptions, is } from '../../utils/options.ts';
-import { fieldRecord, findField, listMembers } from '../../wire/fields.ts';
-import { CRLF, statusLine } from '../../wire/http1/serialize.ts';
+import { fieldPairs, fieldRecord, findField, listMembers } from '../../wire/fields.ts';
 import type { Exchange } from '../exchange.ts';
 import type { ReplyHeaders } from '../reply/reply-head.ts';
 import { HTTPResponse } from '../reply/response.ts';
@@ -35,8 +34,8 @@ const GOING_AWAY = 1001;
 /** Proxies drop a silent connection, and only a write finds a vanished client and frees its slot. */
 const PING_MS = 30_000;
 
-export function takeSocket(exchange: Exchange): Duplex {
-  const { head, reply, link, context } = exchange;
+export function takeSocket(exchange: Exchange, answer?: HTTPResponse): Duplex {
+  const { head, reply, context } = exchange;
   const isTunnel = head.method === 'CONNECT';
   if (!isTunnel && !(head.upgrade && findField(head.fields, 'upgrade'))) {
     throw new HTTPError(426, 'This address takes only Upgrade requests.');
@@ -44,10 +43,7 @@ export function takeSocket(exchange: Exchange): Duplex {
   if (head.bodyLength !== 0 && !exchange.body.complete) {
     throw new BehttpError('BEHTTP_INVALID_STATE', 'Read the body before taking the connection.');
   }
-  reply.beginRaw();
-  reply.end();
-  reply.status = isTunnel ? 200 : 101;
-  const socket = link.takeSocket();
+  const socket = reply.takeSocket(answer?.status ?? (isTunnel ? 200 : 101), answer?.head);
   context.endOnQuit(() => socket.end(() => socket.destroy()));
   return socket;
 }
@@ -60,29 +56,27 @@ export function upgrade(exchange: Exchange, headers?: ReplyHeaders): DataIO {
     if (!response.FindHeader('upgrade')) response.AddHeader('Upgrade', offered);
     response.RemoveHeader('connection').AddHeader('Connection', 'upgrade');
   }
-  const socket = takeSocket(exchange);
-  socket.write(statusLine(response.status) + response.head.lines + CRLF, 'latin1');
-  const io = new UpgradedIO(socket, exchange.context);
+  const io = new UpgradedIO(takeSocket(exchange, response), exchange.context);
   exchange.context.onFinish = () => io.Close();
   return io;
 }
 
 export function acceptWebSocket(exchange: Exchange, options: WebSocketOptions = {}): WebSocket {
   checkOptions('AcceptWebSocket', options, RULES);
-  const { head, link, context } = exchange;
+  const { head, context } = exchange;
   if (!head.upgrade || !listMembers(findField(head.fields, 'upgrade')).includes('websocket')) {
     const headers = { Upgrade: 'websocket', Connection: 'upgrade' };
     throw new HTTPError(426, 'This address takes only WebSocket connections.', { headers });
   }
-  const extraLines = filtered(exchange, new HTTPResponse(101)).head.lines.split(CRLF);
+  const extra = fieldPairs(filtered(exchange, new HTTPResponse(101)).head.fields);
   const server = new (ws().WebSocketServer)({
     noServer: true,
     clientTracking: false,
-    maxPayload: options.messageBytes ?? link.server.limits.bufferedBytes,
+    maxPayload: options.messageBytes ?? exchange.server.limits.bufferedBytes,
     perMessageDeflate: options.compress ?? false,
     handleProtocols: (offered) => options.protocols?.find((name) => offered.has(name)) ?? false,
   });
-  server.on('headers', (lines) => lines.push(...extraLines.filter(Boolean)));
+  server.on('headers', (lines) => lines.push(...extra.map((pair) => pair.join(': '))));
 
   let accepted: WebSocket | undefined;
   // ws reads only the method and the headers, and calls back before it returns.

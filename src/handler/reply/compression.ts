@@ -4,7 +4,7 @@ import { DataIO } from '../../utils/data-io.ts';
 import { lazy } from '../../utils/lazy.ts';
 import type { DataSource } from '../../utils/sources.ts';
 import { listMembers } from '../../wire/fields.ts';
-import { statusHasBody } from '../../wire/http1/response-parser.ts';
+import { statusHasBody } from '../../wire/message.ts';
 import { negotiate } from '../request/negotiation.ts';
 import { addVary, type HTTPResponse } from './response.ts';
 

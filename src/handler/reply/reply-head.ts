@@ -1,37 +1,44 @@
 import { BehttpError, describe } from '../../utils/errors.ts';
-import { listMembers } from '../../wire/fields.ts';
-import { isNamed } from '../../wire/http1/head.ts';
 import {
-  fieldLine,
-  flat,
+  addField,
+  type Fields,
   type HeaderRecord,
   type HeaderValue,
-} from '../../wire/http1/serialize.ts';
+  isNamed,
+  listMembers,
+} from '../../wire/fields.ts';
 
 /** An object, or name and value pairs such as a `Headers` or a `Map`. */
 export type ReplyHeaders = HeaderRecord | Iterable<readonly [string, HeaderValue]>;
 
-/** A handler's headers, checked and serialised, with those that concern framing set aside. */
+/** A handler's headers, checked, with those that concern framing set aside. */
 export class ReplyHead {
-  lines = '';
+  readonly fields: Fields = [];
   contentLength: number | undefined;
   hasType = false;
   hasDate = false;
   closes = false;
+  /** It has been sent before and will not change, so its encoding is worth keeping. */
+  isReused = false;
 
   constructor(headers?: ReplyHeaders) {
     if (headers !== undefined) addHeaders(this, headers);
   }
 
   AddHeader(name: string, value: HeaderValue): void {
-    const line = fieldLine(name, value);
-    if (line === '') return;
+    const { fields } = this;
+    const start = fields.length;
+    addField(fields, name, value);
+    if (fields.length === start) return;
     if (isNamed(name, 'content-length')) {
+      fields.length = start;
       this.#setLength(String(value));
     } else if (isNamed(name, 'connection')) {
+      fields.length = start;
       this.#setConnection(listMembers(String(value)));
-    } else if (!isNamed(name, 'transfer-encoding')) {
-      this.lines += line;
+    } else if (isNamed(name, 'transfer-encoding')) {
+      fields.length = start;
+    } else {
       this.hasType ||= isNamed(name, 'content-type');
       this.hasDate ||= isNamed(name, 'date');
     }
@@ -49,7 +56,7 @@ export class ReplyHead {
   #setConnection(options: string[]): void {
     this.closes ||= options.includes('close');
     const others = options.filter((option) => option !== 'close' && option !== 'keep-alive');
-    if (others.length > 0) this.lines += fieldLine('Connection', others.join(', '));
+    if (others.length > 0) this.fields.push('Connection', others.join(', '));
   }
 }
 
@@ -65,13 +72,4 @@ export function addHeaders(target: Pick<ReplyHead, 'AddHeader'>, headers: ReplyH
   }
 }
 
-let dateLine: string | undefined;
-
-/** The Date line, renewed once a second. */
-export function currentDateLine(): string {
-  if (dateLine !== undefined) return dateLine;
-  const now = new Date();
-  dateLine = flat(`Date: ${now.toUTCString()}\r\n`);
-  setTimeout(() => (dateLine = undefined), 1000 - now.getMilliseconds()).unref();
-  return dateLine;
-}
+export const NO_HEADERS: ReplyHead = new ReplyHead();

@@ -1,175 +1,144 @@
 import { Buffer } from 'node:buffer';
-import { toBuffer } from '../../utils/bytes.ts';
-import { DataIO } from '../../utils/data-io.ts';
+import type { Duplex } from 'node:stream';
 import { BehttpError, describe } from '../../utils/errors.ts';
 import { type Deferred, defer } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
-import { CHUNKED, UNTIL_CLOSE } from '../../wire/http1/head.ts';
-import { statusHasBody } from '../../wire/http1/response-parser.ts';
-import { CRLF, chunkStart, fieldLines, lastChunk, statusLine } from '../../wire/http1/serialize.ts';
-import type { Exchange } from '../exchange.ts';
-import { defaultType, JSON_TEXT, PLAIN_TEXT, type ReplyBody, toContent } from './content.ts';
-import { currentDateLine, type ReplyHead } from './reply-head.ts';
-
-const PLAIN_TEXT_LINE = `Content-Type: ${PLAIN_TEXT}\r\n`;
-const JSON_TEXT_LINE = `Content-Type: ${JSON_TEXT}\r\n`;
-/** How every status line begins. */
-const PREAMBLE = 'HTTP/1.';
+import { checkStatus, statusHasBody, UNKNOWN_LENGTH } from '../../wire/message.ts';
+import type { ExchangeStream, ReplyStart } from '../stream.ts';
+import { NO_HEADERS, type ReplyHead } from './reply-head.ts';
 
 /**
  * - `unsent`: the handler has not replied.
  * - `open`: the body is being written.
  * - `complete`: all of it is known, though it may not have left.
- * - `cut`: it failed part-way, and the connection must end in a way that shows it.
+ * - `cut`: it failed part-way, and the client is shown that.
  */
 type State = 'unsent' | 'open' | 'complete' | 'cut';
 
 /**
- * Frames one reply. The head is held back until the body's first byte, the handler's return or the
- * end of the turn, so that `return false` can still add `Connection: close`, and a first read of
- * the request's body can still send `100 Continue`.
+ * One reply's state, and the rules that hold in every protocol. The head is held back until the
+ * body's first byte, the handler's return or the end of the turn, so that `return false` can still
+ * show in it, and a first read of the request's body can still send `100 Continue`.
  */
-export class Reply implements Deferred {
+export class Reply implements ReplyStart, Deferred {
   state: State = 'unsent';
   status = 0;
+  headers: ReplyHead = NO_HEADERS;
+  type: string | undefined;
+  length: number = UNKNOWN_LENGTH;
+  bodiless = false;
   /** Body bytes written so far. */
   bytes = 0;
-  /** Whether the connection can serve another request after this reply. */
-  keepAlive = true;
-  /** Whether the head has gone to the connection. */
+  /** Whether the head has gone to the stream. */
   committed = false;
-  /** HEAD, 204 and 304 send no body, whatever is written. */
-  bodiless = false;
-  /** A byte count, CHUNKED or UNTIL_CLOSE. */
-  length = 0;
-  /** Sent after a chunked body. */
+  /** Sent after a body of unknown length. */
   trailers: Fields | undefined;
+  readonly stream: ExchangeStream;
 
-  readonly #exchange: Exchange;
-  #start = '';
+  readonly #method: string;
   #content: string | Uint8Array = '';
-  #probes = 0;
-  /** How much of the status line has gone out as probes. */
-  #sentAhead = 0;
+  #isPrinted = false;
+  /** The handler has returned to the event loop, so its return will not commit the head. */
+  #isLate = false;
 
-  constructor(exchange: Exchange) {
-    this.#exchange = exchange;
+  constructor(method: string, stream: ExchangeStream) {
+    this.#method = method;
+    this.stream = stream;
   }
 
-  /** Sends a whole reply. If its body is a stream, that is returned for the caller to write. */
-  send(status: number, head: ReplyHead, body: ReplyBody): DataIO | undefined {
-    const content = toContent(body);
-    if (content instanceof DataIO) {
-      this.begin(status, head);
-      return content;
-    }
-    const length = typeof content === 'string' ? Buffer.byteLength(content) : content.length;
-    const declared = head.contentLength ?? length;
-    this.#prepare(status, head);
+  /** Sends a whole reply. `type` is for headers that have none. */
+  send(status: number, headers: ReplyHead, content: string | Uint8Array, type?: string): void {
+    const length = byteLengthOf(content);
+    const declared = headers.contentLength ?? length;
+    this.#prepare(status, headers, declared);
     if (declared !== length && !this.bodiless) throw lengthMismatch(declared, length);
-    if (!head.hasType && statusHasBody(status)) {
-      const type = defaultType(body, content);
-      if (type) this.#start += type === PLAIN_TEXT ? PLAIN_TEXT_LINE : JSON_TEXT_LINE;
-    }
+    if (!headers.hasType && statusHasBody(status)) this.type = type;
     if (!this.bodiless) {
       this.#content = content;
       this.bytes = length;
     }
-    this.#enter('complete', head, declared);
-    return undefined;
+    this.#enter('complete');
   }
 
   /** Starts a reply whose body follows by `write` and `end`. */
-  begin(status: number, head: ReplyHead): void {
-    this.#prepare(status, head);
-    const unknown = this.#exchange.head.version === '1.1' ? CHUNKED : UNTIL_CLOSE;
-    this.#enter('open', head, head.contentLength ?? unknown);
+  begin(status: number, headers: ReplyHead): void {
+    this.#prepare(status, headers, headers.contentLength ?? UNKNOWN_LENGTH);
+    this.#enter('open');
   }
 
-  /** Sends a 1xx response ahead of the reply, to a client that knows of such things. */
+  /** Sends a 1xx response ahead of the reply. */
   interim(status: number, fields: Fields): void {
-    const { head, link } = this.#exchange;
-    if (this.committed || head.version === '1.0') return;
-    link.output.latin1((statusLine(status) + fieldLines(fields) + CRLF).slice(this.#sentAhead));
-    this.#sentAhead = 0;
+    if (!this.committed) this.stream.interim(status, fields);
   }
 
-  /** Leaves the head and the framing to the handler. */
-  beginRaw(): void {
+  /** Leaves the head and the framing to the handler, which prints them by `write`. */
+  beginPrinted(): void {
     this.checkUnsent();
     this.state = 'open';
     this.committed = true;
-    this.length = UNTIL_CLOSE;
+    this.#isPrinted = true;
+  }
+
+  /** Ends HTTP on the connection. Without `headers`, the answer is the caller's to write. */
+  takeSocket(status: number, headers?: ReplyHead): Duplex {
+    this.checkUnsent();
+    this.state = 'complete';
+    this.committed = true;
+    this.status = status;
+    return this.stream.takeSocket(headers && { status, headers });
   }
 
   write(data: string | Uint8Array): number {
-    const { output } = this.#exchange.link;
-    if (output.closed || this.state === 'cut') return 0;
+    const { stream } = this;
+    if (stream.closed || this.state === 'cut') return 0;
     if (this.state !== 'open') throw replyOver();
-    const length = typeof data === 'string' ? Buffer.byteLength(data) : data.length;
+    const length = byteLengthOf(data);
     if (length === 0 || this.bodiless) return length;
     if (this.length >= 0 && this.bytes + length > this.length) {
       throw lengthMismatch(this.length, this.bytes + length);
     }
     this.commit();
     this.bytes += length;
-    if (this.length === CHUNKED) output.latin1(chunkStart(length));
-    if (this.#sentAhead === 0) output.data(data, length);
-    else this.#writeRest(toBuffer(data));
-    if (this.length === CHUNKED) output.latin1(CRLF);
+    if (this.#isPrinted) this.status = stream.printed(data, length);
+    else stream.data(data, length);
     return length;
   }
 
   end(): void {
     if (this.state !== 'open') return;
     this.commit();
-    if (!this.bodiless) {
-      if (this.length > this.bytes) throw lengthMismatch(this.length, this.bytes);
-      if (this.length === CHUNKED) this.#exchange.link.output.latin1(lastChunk(this.trailers));
-    }
+    if (this.length > this.bytes && !this.bodiless) throw lengthMismatch(this.length, this.bytes);
     this.state = 'complete';
+    this.stream.end(this.trailers);
   }
 
-  /** Gives up on the reply and the connection. A reply that is already whole stays whole. */
+  /** Gives up on the reply. One that is already whole stays whole. */
   cut(): void {
-    this.keepAlive = false;
-    if (this.state === 'open') this.state = 'cut';
+    this.stream.handlerFailed();
+    if (this.state !== 'open') return;
+    this.commit();
+    this.state = 'cut';
+    this.stream.cut();
   }
 
-  /** Hands the head, and a whole body with it, to the connection. */
+  /** Hands the head, and a whole body with it, to the stream. */
   commit(): void {
     if (this.committed || this.state === 'unsent') return;
     this.committed = true;
-    const { head, link } = this.#exchange;
-    const endsByClosing = this.length === UNTIL_CLOSE && !this.bodiless;
-    this.keepAlive &&= !endsByClosing && this.#exchange.allowsAnother();
-    let end = CRLF;
-    if (!this.keepAlive) end = 'Connection: close\r\n\r\n';
-    else if (head.version === '1.0') end = 'Connection: keep-alive\r\n\r\n';
-    const text = this.#start + this.#framingLine() + end;
-    link.output.latin1(this.#sentAhead === 0 ? text : text.slice(this.#sentAhead));
-    this.#sentAhead = 0;
-    if (this.#content.length > 0) link.output.data(this.#content, this.bytes);
+    this.stream.head(this);
+    if (this.state !== 'complete') return;
+    if (this.bytes > 0) this.stream.data(this.#content, this.bytes);
+    this.stream.end(undefined);
+  }
+
+  /** The handler has returned to the event loop with the exchange unfinished. */
+  commitEachTurn(): void {
+    this.#isLate = true;
+    if (this.state !== 'unsent') defer(this);
   }
 
   atTurnEnd(): void {
     this.commit();
-  }
-
-  /**
-   * A client that has left and one that has only finished sending look the same until something is
-   * written. This sends one byte that changes nothing: the next of the status line, or a leading
-   * zero of the next chunk's size. Returns false where there is no such byte.
-   */
-  probe(): boolean {
-    const { head, link } = this.#exchange;
-    const early = !this.committed && !head.upgrade && head.method !== 'CONNECT';
-    const inChunks = this.state === 'open' && this.length === CHUNKED && !this.bodiless;
-    if (!early && !inChunks) return false;
-    if (this.#probes++ < PREAMBLE.length) {
-      link.output.latin1(early ? PREAMBLE.charAt(this.#sentAhead++) : '0');
-    }
-    return true;
   }
 
   checkUnsent(): void {
@@ -180,40 +149,31 @@ export class Reply implements Deferred {
     );
   }
 
-  #prepare(status: number, head: ReplyHead): void {
+  #prepare(status: number, headers: ReplyHead, length: number): void {
     this.checkUnsent();
-    const line = statusLine(status);
+    checkStatus(status);
     if (status < 200) {
       const message = `${describe(status)} is not a final status. For 101, use request.Upgrade().`;
       throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
     }
     this.status = status;
-    this.bodiless = this.#exchange.head.method === 'HEAD' || !statusHasBody(status);
-    this.#start = head.hasDate ? line + head.lines : line + head.lines + currentDateLine();
+    this.headers = headers;
+    this.length = statusHasBody(status) ? length : UNKNOWN_LENGTH;
+    this.bodiless = this.#method === 'HEAD' || !statusHasBody(status);
   }
 
-  #enter(state: State, head: ReplyHead, length: number): void {
+  #enter(state: State): void {
     this.state = state;
-    this.length = length;
-    if (head.closes) this.keepAlive = false;
-    if (this.#exchange.waiting) defer(this);
-  }
-
-  /** Writes a raw reply's bytes, less those that probes have sent. */
-  #writeRest(bytes: Buffer): void {
-    const rest = bytes.subarray(this.#sentAhead);
-    this.#sentAhead -= bytes.length - rest.length;
-    this.#exchange.link.output.data(rest, rest.length);
-  }
-
-  #framingLine(): string {
-    if (!statusHasBody(this.status) || this.length === UNTIL_CLOSE) return '';
-    if (this.length === CHUNKED) return 'Transfer-Encoding: chunked\r\n';
-    return `Content-Length: ${this.length}\r\n`;
+    if (this.headers.closes) this.stream.closeConnection();
+    if (this.#isLate) defer(this);
   }
 }
 
-function lengthMismatch(declared: number, actual: number): Error {
+function byteLengthOf(data: string | Uint8Array): number {
+  return typeof data === 'string' ? Buffer.byteLength(data) : data.length;
+}
+
+export function lengthMismatch(declared: number, actual: number): Error {
   return new BehttpError(
     'BEHTTP_LENGTH_MISMATCH',
     `Content-Length says ${declared} bytes, but the body has ${actual}. Leave the header out.`,

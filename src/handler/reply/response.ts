@@ -1,5 +1,10 @@
-import { type Fields, findField, listMembers } from '../../wire/fields.ts';
-import { fieldLine, flat, type HeaderValue } from '../../wire/http1/serialize.ts';
+import {
+  addField,
+  type Fields,
+  findField,
+  type HeaderValue,
+  listMembers,
+} from '../../wire/fields.ts';
 import { defaultType, type ReplyBody, toContent } from './content.ts';
 import { addHeaders, ReplyHead, type ReplyHeaders } from './reply-head.ts';
 
@@ -22,9 +27,7 @@ export class HTTPResponse {
 
   /** Adds a line, or one per item of an array, after any of the same name. */
   AddHeader(name: string, value: HeaderValue): this {
-    // Serialising checks it, so a mistake throws here, where it was made.
-    if (fieldLine(name, value) === '') return this;
-    for (const item of [value].flat()) this.#fields.push(name, String(item));
+    addField(this.#fields, name, value);
     this.#head = undefined;
     return this;
   }
@@ -45,12 +48,14 @@ export class HTTPResponse {
 
   /** @internal */
   get head(): ReplyHead {
-    if (this.#head) return this.#head;
+    if (this.#head) {
+      this.#head.isReused = true;
+      return this.#head;
+    }
     const head = new ReplyHead();
     for (let at = 0; at < this.#fields.length; at += 2) {
       head.AddHeader(this.#fields[at] as string, this.#fields[at + 1]);
     }
-    head.lines = flat(head.lines);
     this.#head = head;
     return head;
   }

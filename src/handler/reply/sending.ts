@@ -1,15 +1,17 @@
 // The ways from a handler's call to the Reply that frames it.
-import type { DataIO } from '../../utils/data-io.ts';
+import { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, HTTPError } from '../../utils/errors.ts';
 import { defer } from '../../utils/turn.ts';
 import type { Exchange } from '../exchange.ts';
-import type { ReplyBody } from './content.ts';
-import { ReplyHead, type ReplyHeaders } from './reply-head.ts';
+import { defaultType, PLAIN_TEXT, type ReplyBody, toContent } from './content.ts';
+import { NO_HEADERS, ReplyHead, type ReplyHeaders } from './reply-head.ts';
 import { HTTPResponse } from './response.ts';
 import { ReplyPipe, ReplyWriter } from './writers.ts';
 
 /** A fast source never waits for I/O, so the pump gives other connections a turn this often. */
 const PIECES_PER_TURN = 1024;
+/** The pump reads no more while this much has yet to leave. */
+const HIGH_WATER = 64 * 1024;
 
 export function send(
   exchange: Exchange,
@@ -18,7 +20,8 @@ export function send(
   headers?: ReplyHeaders,
 ): void {
   if (hasFilters(exchange)) sendResponse(exchange, new HTTPResponse(status, body, headers));
-  else dispatch(exchange, status, new ReplyHead(headers), body);
+  else
+    dispatch(exchange, status, headers === undefined ? NO_HEADERS : new ReplyHead(headers), body);
 }
 
 export function sendResponse(exchange: Exchange, response: HTTPResponse): void {
@@ -45,7 +48,7 @@ export function beginReply(exchange: Exchange, status: number, headers?: ReplyHe
 
 /** An HTTPError becomes its reply. Anything else is a 500 that reveals nothing. */
 export function sendError(exchange: Exchange, error: unknown): void {
-  if (!exchange.link.output.closed) {
+  if (!exchange.stream.closed) {
     try {
       const { status, message, headers } = error instanceof HTTPError ? error : new HTTPError(500);
       send(exchange, status, `${message}\n`, { 'X-Content-Type-Options': 'nosniff', ...headers });
@@ -55,8 +58,8 @@ export function sendError(exchange: Exchange, error: unknown): void {
     }
   }
   // A filter or the error itself is at fault, or there is nobody left to answer.
-  const status = exchange.link.output.closed ? 499 : 500;
-  exchange.reply.send(status, new ReplyHead(), 'Internal Server Error\n');
+  const status = exchange.stream.closed ? 499 : 500;
+  exchange.reply.send(status, NO_HEADERS, 'Internal Server Error\n', PLAIN_TEXT);
 }
 
 function hasFilters(exchange: Exchange): boolean {
@@ -71,8 +74,13 @@ export function filtered(exchange: Exchange, response: HTTPResponse): HTTPRespon
 }
 
 function dispatch(exchange: Exchange, status: number, head: ReplyHead, body: ReplyBody): void {
-  const source = exchange.reply.send(status, head, body);
-  if (source) exchange.waitFor(pump(source, exchange));
+  const content = toContent(body);
+  if (content instanceof DataIO) {
+    exchange.reply.begin(status, head);
+    exchange.waitFor(pump(content, exchange));
+  } else {
+    exchange.reply.send(status, head, content, defaultType(body, content));
+  }
 }
 
 /** Copies a stream to the client as fast as the client takes it, and always releases the stream. */
@@ -84,12 +92,13 @@ function pump(source: DataIO, exchange: Exchange): Promise<void> {
   }).finally(() => source.Close());
 }
 
-async function copy(source: DataIO, { reply, link: { output } }: Exchange): Promise<void> {
+async function copy(source: DataIO, { reply, stream }: Exchange): Promise<void> {
   for (let count = 1; !reply.bodiless && reply.state === 'open'; count++) {
     const piece = await source.Read();
     if (piece === null) break;
     reply.write(piece);
-    if (output.congested || output.closed || count % PIECES_PER_TURN === 0) await output.drained();
+    const isFull = stream.backlog >= HIGH_WATER || stream.closed;
+    if (isFull || count % PIECES_PER_TURN === 0) await stream.drained();
   }
   reply.end();
 }

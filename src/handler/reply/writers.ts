@@ -28,6 +28,21 @@ export class ReplyWriter extends DataIO {
   }
 }
 
+/** What GetReplyIO returns: the handler prints its own response, and reads the request's body. */
+export class RawReplyIO extends ReplyWriter {
+  readonly #exchange: Exchange;
+
+  constructor(exchange: Exchange) {
+    super(exchange);
+    exchange.reply.beginPrinted();
+    this.#exchange = exchange;
+  }
+
+  protected override Pull(): Promise<Buffer | null> {
+    return this.#exchange.body.Read();
+  }
+}
+
 /** What BeginReply returns when filters want the body as a stream: written here, read by them. */
 export class ReplyPipe extends Inbox {
   readonly #exchange: Exchange;
@@ -41,8 +56,8 @@ export class ReplyPipe extends Inbox {
   }
 
   override Write(data: string | Uint8Array): number {
-    const { reply, link } = this.#exchange;
-    if (link.output.closed || reply.state === 'cut') return 0;
+    const { reply, stream } = this.#exchange;
+    if (stream.closed || reply.state === 'cut') return 0;
     const bytes = toBuffer(checked(data));
     if (reply.bodiless) return bytes.length;
     if (this.complete) throw replyOver();
@@ -68,13 +83,13 @@ function release(waiting: (() => void)[]): void {
   for (const resolve of waiting.splice(0)) resolve();
 }
 
-function flush({ reply, link, context }: Exchange): Promise<void> {
+function flush({ reply, stream, context }: Exchange): Promise<void> {
   reply.commit();
   const checkWanted = (): void => {
     if (reply.bodiless && context.abortReason) throw context.abortReason;
     if (reply.state === 'cut') throw replyOver();
   };
-  return handled(link.output.drained().then(checkWanted));
+  return handled(stream.drained().then(checkWanted));
 }
 
 /** A Flush that nobody awaits must not take the worker down when a client leaves. */

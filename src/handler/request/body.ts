@@ -45,7 +45,7 @@ export function inflatedBody(exchange: Exchange): DataIO {
     throw unsupportedBody(message, { 'Accept-Encoding': 'gzip, deflate, br' });
   }
   consumed.add(exchange);
-  const { bodyBytes } = exchange.link.server.limits;
+  const { bodyBytes } = exchange.server.limits;
   return codings.reduceRight<DataIO>(
     (source, coding) => DataIO.From(inflate(source, coding, bodyBytes)),
     exchange.body,
@@ -72,14 +72,14 @@ async function* inflate(source: DataIO, coding: string, limit: number): AsyncGen
 }
 
 /** Refuses a body that is sure to be too large before the client is asked to send it. */
-export function checkDeclaredSize({ head, link }: Exchange): void {
-  const { bufferedBytes } = link.server.limits;
+export function checkDeclaredSize({ head, server }: Exchange): void {
+  const { bufferedBytes } = server.limits;
   if (head.bodyLength > bufferedBytes) throw bodyTooLarge('bufferedBytes', bufferedBytes);
 }
 
 export async function readBytes(exchange: Exchange): Promise<Buffer> {
   checkDeclaredSize(exchange);
-  const { bufferedBytes } = exchange.link.server.limits;
+  const { bufferedBytes } = exchange.server.limits;
   return readAll(inflatedBody(exchange), bufferedBytes, () =>
     bodyTooLarge('bufferedBytes', bufferedBytes),
   );

@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { headerParameter } from '../../utils/text.ts';
 import { findField, listMembers } from '../../wire/fields.ts';
-import type { RequestHead } from '../../wire/http1/request-parser.ts';
-import type { Link } from '../server.ts';
+import type { RequestHead } from '../../wire/message.ts';
+import type { Peer, Server } from '../server.ts';
 
 /** Who asked, and for which site. */
 export interface Origin {
@@ -22,7 +22,7 @@ interface Hop {
 const AUTHORITY = /^(\[[\da-f:.]+\]|[^\s:/@?#\\]*)(?::(\d*))?$/i;
 
 /** Starts from the connection, and follows forwarded headers for as long as it trusts the sender. */
-export function findOrigin(head: RequestHead, { peer, server }: Link): Origin {
+export function findOrigin(head: RequestHead, peer: Peer, server: Pick<Server, 'trusts'>): Origin {
   let remoteHost = peer.remoteAddress;
   let secure = peer.secure;
   let authority = head.authority ?? '';

@@ -5,7 +5,7 @@ import { checkArgument, is, rule } from '../../utils/options.ts';
 import { isPromise } from '../../utils/settle.ts';
 import { type BrokenURI, parse_URI } from '../../utils/uri.ts';
 import { fieldRecord, findField } from '../../wire/fields.ts';
-import type { Version } from '../../wire/http1/head.ts';
+import type { Version } from '../../wire/message.ts';
 import { ADMITTED } from '../authentication.ts';
 import type { Exchange } from '../exchange.ts';
 import { type FormOptions, readFields, readForm, readParts } from '../forms/form.ts';
@@ -16,10 +16,10 @@ import { EventStream } from '../live/event-stream.ts';
 import { acceptWebSocket, takeSocket, upgrade, type WebSocketOptions } from '../live/upgrade.ts';
 import { compress } from '../reply/compression.ts';
 import type { ReplyBody } from '../reply/content.ts';
-import { RawReplyIO } from '../reply/raw-reply.ts';
 import type { ReplyHeaders } from '../reply/reply-head.ts';
 import { addVary, HTTPResponse } from '../reply/response.ts';
 import { beginReply, send, sendResponse } from '../reply/sending.ts';
+import { RawReplyIO } from '../reply/writers.ts';
 import type { Logger, Peer } from '../server.ts';
 import { declaredCharset, readBytes, toJson, toText } from './body.ts';
 import { type CookieOptions, formatCookie, parseCookies, queueCookie } from './cookies.ts';
@@ -130,7 +130,7 @@ export class HTTPRequest {
 
   /** The connection itself, whatever any header says. */
   get peer(): Peer {
-    return this.#exchange.link.peer;
+    return this.#exchange.stream.peer;
   }
 
   /** Unique to the request, or the `X-Request-Id` of a trusted proxy. */
@@ -290,9 +290,9 @@ export class HTTPRequest {
     const exchange = this.#exchange;
     const encoded = path === undefined ? this.encodedPath : redirectedPath(this.encodedPath, path);
     exchange.request = new HTTPRequest(exchange, encoded, this);
-    const result = exchange.link.copies.pass(handler, exchange.request, exchange);
+    const result = exchange.copies.pass(handler, exchange.request, exchange);
     if (isPromise(result)) exchange.waitFor(result);
-    else if (result === false) exchange.reply.keepAlive = false;
+    else if (result === false) exchange.stream.closeConnection();
     return result;
   }
 

@@ -1,14 +1,14 @@
 import { Duplex, Readable } from 'node:stream';
 import { HandlerCopies } from '../../handler/copies.ts';
 import { Exchange } from '../../handler/exchange.ts';
-import type { Link, Peer } from '../../handler/server.ts';
+import type { Peer } from '../../handler/server.ts';
 import { toError } from '../../utils/errors.ts';
-import { UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import { RequestParser } from '../../wire/http1/request-parser.ts';
 import { refusal } from '../shared/refusal.ts';
 import { reset } from '../shared/reset.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
 import { connectionClosed, Output } from './output.ts';
+import { Http1Stream, type StreamOwner } from './stream.ts';
 import { Timing } from './timing.ts';
 
 /**
@@ -28,9 +28,11 @@ type Ending = 'close' | 'linger' | 'reset';
 
 /** Reading pauses while this much has arrived and has not been used. */
 const READ_AHEAD = 64 * 1024;
+/** Past this, dropping the connection is cheaper than reading a refused body to its end. */
+const DISCARD_LIMIT = 1024 * 1024;
 
 /** The connection loop: reads requests, runs them one at a time, and closes with care. */
-export class Connection implements Link {
+export class Connection implements StreamOwner {
   readonly server: ThreadServer;
   readonly peer: Peer;
   readonly output: Output;
@@ -60,10 +62,6 @@ export class Connection implements Link {
     socket.on('error', (error) => this.destroy(error));
     socket.on('close', () => this.#closed());
     socket.resume();
-  }
-
-  get windingDown(): boolean {
-    return this.server.windingDown;
   }
 
   // Reading
@@ -131,7 +129,7 @@ export class Connection implements Link {
       }
       return false;
     }
-    const exchange = new Exchange(head, this);
+    const exchange = new Exchange(head, new Http1Stream(head, this), this.copies);
     // A fault in the part of the body that is here already spares the handler the request.
     if (this.#parser.inBody) this.#readBody(exchange);
     this.exchange = exchange;
@@ -183,18 +181,25 @@ export class Connection implements Link {
 
   // Replying
 
-  exchangeFinished(exchange: Exchange): void {
-    this.timing.served(this.server.finished(exchange, this.timing.startedAt));
+  allowsAnother({ request, status, owesContinue }: Http1Stream): boolean {
+    if (this.server.windingDown) return false;
+    if (request.bodyLength === 0) return true;
+    const { body, received } = this.exchange as Exchange;
+    if (body.complete) return true;
+    if (body.error || owesContinue) return false;
+    return status < 400 || (status !== 413 && request.bodyLength - received <= DISCARD_LIMIT);
+  }
+
+  streamFinished({ keepAlive, needsReset, request }: Http1Stream): void {
+    this.timing.served(this.server.finished(this.exchange as Exchange, this.timing.startedAt));
     if (this.state !== 'handling') return;
     this.exchange = undefined;
-    const { reply, head } = exchange;
-    if (reply.keepAlive && !this.#error) {
+    if (keepAlive && !this.#error) {
       this.state = this.#parser.inBody ? 'discarding' : 'idle';
-    } else if (reply.state === 'cut' && reply.length === UNTIL_CLOSE) {
-      // This body ends when the connection does, so only a reset can show that it is not whole.
+    } else if (needsReset) {
       this.close('reset');
     } else {
-      const saidAll = !head.keepAlive && !this.#parser.inBody && this.#parser.buffered === 0;
+      const saidAll = !request.keepAlive && !this.#parser.inBody && this.#parser.buffered === 0;
       this.close(saidAll ? 'close' : 'linger');
     }
     this.#resume();

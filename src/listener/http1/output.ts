@@ -1,5 +1,4 @@
 import type { Duplex } from 'node:stream';
-import type { Outlet } from '../../handler/server.ts';
 import { toBuffer } from '../../utils/bytes.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { type Deferred, defer } from '../../utils/turn.ts';
@@ -11,7 +10,7 @@ const INLINE_BYTES = 2048;
 const SLICE_BYTES = 512 * 1024;
 
 /** Gathers what a connection sends into few writes, and hands it over as the socket takes it. */
-export class Output implements Outlet, Deferred {
+export class Output implements Deferred {
   closed = false;
   /** Goes up whenever the socket takes something. Timeouts watch it. */
   progress = 0;
@@ -32,8 +31,13 @@ export class Output implements Outlet, Deferred {
     this.#owner = owner;
   }
 
+  /** The bytes that have yet to leave. */
+  get backlog(): number {
+    return this.#queued + (this.#blocked ? this.#socket.writableLength : 0);
+  }
+
   get congested(): boolean {
-    return this.#queued + (this.#blocked ? this.#socket.writableLength : 0) >= HIGH_WATER;
+    return this.backlog >= HIGH_WATER;
   }
 
   /** Whether anything has yet to leave. */
@@ -41,6 +45,7 @@ export class Output implements Outlet, Deferred {
     return this.#blocked || this.#queued > 0;
   }
 
+  /** Queues a string of which each character is one byte. */
   latin1(text: string): void {
     if (this.closed) return;
     this.#text += text;
@@ -85,6 +90,7 @@ export class Output implements Outlet, Deferred {
     if (!this.busy) this.#release();
   }
 
+  /** Resolves when all that was queued has left, and rejects if the connection closes first. */
   drained(): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.closed) return reject(connectionClosed());

@@ -3,6 +3,7 @@ import type { Exchange } from '../../handler/exchange.ts';
 import { BehttpError, HTTPError } from '../../utils/errors.ts';
 import type { Connection } from './connection.ts';
 import { connectionClosed } from './output.ts';
+import type { Http1Stream } from './stream.ts';
 
 /** How long a closing connection waits for more from the client, and for how long in all. */
 const LINGER_SILENCE = 1000;
@@ -86,7 +87,7 @@ export class Timing {
       if (silence > timeouts.body && exchange.body.starved) connection.refuse(timedOut('body'));
     } else if (Math.min(silence, now - this.#wroteAt) > timeouts.write) {
       connection.destroy(connectionClosed());
-    } else if (silence > PROBE_AFTER && !exchange.reply.probe()) {
+    } else if (silence > PROBE_AFTER && !(exchange.stream as Http1Stream).probe()) {
       // There is no way to ask, and a reply that has stopped flowing most likely has no reader.
       if (now - this.#wroteAt > PROBE_AFTER) exchange.context.abort(connectionClosed());
     }

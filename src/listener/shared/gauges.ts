@@ -1,5 +1,5 @@
 import type { ListenerStats } from '../../handler/stats.ts';
-import type { RequestHead } from '../../wire/http1/request-parser.ts';
+import type { RequestHead } from '../../wire/message.ts';
 
 export const HEARTBEAT_MS = 20;
 const UNRESPONSIVE_AFTER_MS = 50;

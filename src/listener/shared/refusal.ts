@@ -1,5 +1,5 @@
 import { PLAIN_TEXT } from '../../handler/reply/content.ts';
-import { currentDateLine } from '../../handler/reply/reply-head.ts';
+import { currentDate } from '../../utils/clock.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { CRLF, fieldLine, fieldLines, statusLine } from '../../wire/http1/serialize.ts';
 
@@ -9,7 +9,7 @@ export function refusal(error: Error): { status: number; text: string } {
   const body = Buffer.from(`${message}\n`).toString('latin1');
   const lines = [
     statusLine(status),
-    currentDateLine(),
+    fieldLine('Date', currentDate()),
     ...Object.entries(headers).map(([name, value]) => fieldLine(name, value)),
     fieldLines(['Content-Type', PLAIN_TEXT, 'X-Content-Type-Options', 'nosniff']),
     fieldLines(['Content-Length', String(body.length), 'Connection', 'close']),

@@ -1,6 +1,6 @@
 import { describe } from '../../utils/errors.ts';
 import { malformed, unsupported } from '../faults.ts';
-import { type Fields, listMembers } from '../fields.ts';
+import { type Fields, isNamed, listMembers } from '../fields.ts';
 
 export type Version = '1.0' | '1.1';
 
@@ -74,14 +74,7 @@ export function declaredLength(
   return CHUNKED;
 }
 
-/** Compares a field name with a lower-case one, without making a lower-case copy. */
-export function isNamed(name: string, lowerCase: string): boolean {
-  if (name.length !== lowerCase.length) return false;
-  for (let index = 0; index < name.length; index++) {
-    if ((name.charCodeAt(index) | 0x20) !== lowerCase.charCodeAt(index)) return false;
-  }
-  return true;
-}
+export { isNamed };
 
 function listed(earlier: string | undefined, value: string): string {
   return earlier === undefined ? value : `${earlier},${value}`;

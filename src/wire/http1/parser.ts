@@ -1,15 +1,11 @@
 import { EMPTY } from '../../utils/bytes.ts';
 import { bodyTooLarge, headTooLarge, incomplete, malformed } from '../faults.ts';
 import { type Fields, TEXT, TOKEN, trimmed } from '../fields.ts';
+import type { WireLimits } from '../message.ts';
 import { CHUNKED, type MessageHead, UNTIL_CLOSE } from './head.ts';
 import { Input } from './input.ts';
 
-export interface WireLimits {
-  /** Bounds a head, and likewise a trailer section or one chunk-size line. */
-  headBytes: number;
-  headers: number;
-  bodyBytes: number;
-}
+export type { WireLimits };
 
 type State = 'start' | 'fields' | 'data' | 'chunk-size' | 'chunk-end' | 'trailers';
 

@@ -1,6 +1,7 @@
 import { describe } from '../../utils/errors.ts';
 import { malformed, unsupported } from '../faults.ts';
 import { listMembers, TOKEN } from '../fields.ts';
+import type { RequestHead } from '../message.ts';
 import {
   controlsIn,
   declaredLength,
@@ -15,19 +16,12 @@ const AUTHORITY = /^(?:\[[\da-fA-F:.]+\]|[\w.~%!$&'()*+;=-]*)(?::\d{0,5})?$/;
 const ABSOLUTE_FORM = /^[a-z][a-z\d+.-]*:\/\/([^/?]+)(.*)$/is;
 const SLASH = 0x2f;
 
-export interface RequestHead extends MessageHead {
-  readonly method: string;
-  /** As sent, in any of the four forms of RFC 9112 §3.2. */
-  readonly target: string;
-  /** The target's path and query. It is `*` for `OPTIONS *`, and empty for CONNECT. */
-  resource: string;
-  /** Host and port, from the target or else from Host. HTTP/1.0 may leave it out. */
-  authority: string | undefined;
-  expectsContinue: boolean;
+export interface Http1RequestHead extends RequestHead, MessageHead {
+  readonly version: MessageHead['version'];
 }
 
-export class RequestParser extends MessageParser<RequestHead> {
-  protected parseStartLine(line: string, start: number, end: number): RequestHead {
+export class RequestParser extends MessageParser<Http1RequestHead> {
+  protected parseStartLine(line: string, start: number, end: number): Http1RequestHead {
     REQUEST_LINE.lastIndex = start;
     if (!REQUEST_LINE.test(line)) {
       throw malformed('The request line must be a method, a target and HTTP/1.1, ended by CRLF.');
@@ -48,7 +42,7 @@ export class RequestParser extends MessageParser<RequestHead> {
     };
   }
 
-  protected completeHead(head: RequestHead): void {
+  protected completeHead(head: Http1RequestHead): void {
     const controls = controlsIn(head.fields);
     const { host, expect } = controls;
     if (host !== undefined) head.authority = checkAuthority(host);
@@ -66,7 +60,7 @@ function methodAt(line: string, start: number): string {
   return line.startsWith('GET ', start) ? 'GET' : line.slice(start, line.indexOf(' ', start));
 }
 
-function settleTarget(head: RequestHead): void {
+function settleTarget(head: Http1RequestHead): void {
   const { method, target } = head;
   if (method === 'OPTIONS' && target === '*') return;
   if (method === 'CONNECT') {
@@ -83,7 +77,7 @@ function settleTarget(head: RequestHead): void {
   head.resource = rest.startsWith('/') ? rest : `/${rest}`;
 }
 
-function settleExpectation(head: RequestHead, expect: string): void {
+function settleExpectation(head: Http1RequestHead, expect: string): void {
   const expectations = listMembers(expect);
   const unknown = expectations.find((each) => each !== '100-continue');
   if (unknown) throw unsupported(417, `The expectation ${describe(unknown)} is not supported.`);

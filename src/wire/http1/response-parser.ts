@@ -1,5 +1,6 @@
 import { malformed } from '../faults.ts';
 import { TEXT } from '../fields.ts';
+import { statusHasBody } from '../message.ts';
 import {
   controlsIn,
   declaredLength,
@@ -17,9 +18,7 @@ export interface ResponseHead extends MessageHead {
   readonly reason: string;
 }
 
-export function statusHasBody(status: number): boolean {
-  return status >= 200 && status !== 204 && status !== 304;
-}
+export { statusHasBody };
 
 /** An interim (1xx) response is a message of its own: read another head after it. */
 export class ResponseParser extends MessageParser<ResponseHead> {

@@ -1,21 +1,18 @@
 // Heads are strings in which each character is one byte: write them as Latin-1.
 import { BehttpError, describe } from '../../utils/errors.ts';
 import { get_status_str } from '../../utils/status.ts';
-import { type Fields, TEXT, TOKEN } from '../fields.ts';
+import { addField, type Fields, type HeaderValue, isToken } from '../fields.ts';
+import { checkStatus } from '../message.ts';
 import type { Version } from './head.ts';
 
-/** An array gives one line per item. An undefined value gives none. */
-export type HeaderValue = string | number | readonly string[] | undefined;
-export type HeaderRecord = Readonly<Record<string, HeaderValue>>;
+export type { HeaderValue };
 
 export const CRLF = '\r\n';
 
-const IS_TOKEN = new RegExp(`^${TOKEN}$`);
-const IS_TEXT = new RegExp(`^${TEXT}$`);
 const IS_TARGET = /^[!"$-~\x80-\xff]+$/;
 
 export function requestLine(method: string, target: string, version: Version = '1.1'): string {
-  if (typeof method !== 'string' || !IS_TOKEN.test(method)) {
+  if (!isToken(method)) {
     throw invalidArgument(`${describe(method)} is not a method name.`);
   }
   if (!IS_TARGET.test(target)) {
@@ -27,26 +24,18 @@ export function requestLine(method: string, target: string, version: Version = '
 const statusLines: string[] = new Array(1000);
 
 export function statusLine(status: number): string {
-  if (!Number.isInteger(status) || status < 100 || status > 999) {
-    throw invalidArgument(`A status must be a number from 100 to 999, not ${describe(status)}.`);
-  }
+  checkStatus(status);
   statusLines[status] ??= flat(`HTTP/1.1 ${status} ${get_status_str(status)}\r\n`);
   return statusLines[status];
 }
 
 /** One line, or one per item of an array. Throws on a name or value that could break the head. */
 export function fieldLine(name: string, value: HeaderValue): string {
-  if (!IS_TOKEN.test(name)) throw invalidHeader(`${describe(name)} is not a header name.`);
-  if (typeof value === 'string' ? IS_TEXT.test(value) : Number.isFinite(value)) {
-    return `${name}: ${value}\r\n`;
-  }
-  if (value === undefined) return '';
-  if (Array.isArray(value)) return value.map((item) => fieldLine(name, item)).join('');
-  throw invalidHeader(
-    typeof value === 'string'
-      ? `The value of ${name} has a line break, a control or a non-Latin-1 character. Encode it.`
-      : `The value of ${name} must be a string, a number or an array, not ${describe(value)}.`,
-  );
+  const fields: Fields = [];
+  addField(fields, name, value);
+  let lines = '';
+  for (let index = 1; index < fields.length; index += 2) lines += `${name}: ${fields[index]}\r\n`;
+  return lines;
 }
 
 export function fieldLines(fields: Fields): string {
@@ -73,8 +62,4 @@ export function flat(latin1: string): string {
 
 function invalidArgument(message: string): Error {
   return new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
-}
-
-function invalidHeader(message: string): Error {
-  return new BehttpError('BEHTTP_INVALID_HEADER', message);
 }
