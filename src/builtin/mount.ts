@@ -1,4 +1,5 @@
 import { domainToASCII } from 'node:url';
+import { DESTINATION, type Destination } from '../handler/aliases.ts';
 import { HTTPHandler } from '../handler/handler.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
 import { describe, HTTPError } from '../utils/errors.ts';
@@ -34,17 +35,32 @@ export class MountHandler extends HTTPHandler<Mounts> {
   }
 
   override MessageReceived(request: HTTPRequest): unknown {
-    const { path } = request;
-    for (const { host, prefix, handler } of this.#mounts) {
-      if (host !== '' && !coversHost(host, request.host)) continue;
-      if (prefix === '') return request.PassTo(handler);
-      if (path === prefix) return request.PassTo(handler, '/');
-      if (path.startsWith(prefix) && path[prefix.length] === '/') {
-        return request.PassTo(handler, path.slice(prefix.length));
-      }
-    }
-    throw new HTTPError(404);
+    const mount = this.#mountFor(request);
+    if (!mount) throw new HTTPError(404);
+    const { prefix, handler } = mount;
+    return request.PassTo(handler, prefix === '' ? undefined : innerPath(mount, request));
   }
+
+  /** @internal */
+  [DESTINATION](request: HTTPRequest): Destination | undefined {
+    const mount = this.#mountFor(request);
+    return mount && { handler: mount.handler, path: innerPath(mount, request) };
+  }
+
+  #mountFor(request: HTTPRequest): Mount | undefined {
+    const { path } = request;
+    for (const mount of this.#mounts) {
+      const { host, prefix } = mount;
+      if (host !== '' && !coversHost(host, request.host)) continue;
+      if (prefix === '' || path === prefix) return mount;
+      if (path.startsWith(prefix) && path[prefix.length] === '/') return mount;
+    }
+    return undefined;
+  }
+}
+
+function innerPath({ prefix }: Mount, { path }: HTTPRequest): string {
+  return path.slice(prefix.length) || '/';
 }
 
 /** The most specific first. */

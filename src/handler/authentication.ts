@@ -18,18 +18,6 @@ export function authenticate(handler: HTTPHandler, request: HTTPRequest): unknow
   });
 }
 
-/** For an admitted request that leads to another path, as `/` does to `/index.html`. */
-export async function authenticateAlias(
-  handler: HTTPHandler,
-  request: HTTPRequest,
-  path: string,
-): Promise<void> {
-  const level = toLevel(await handler.HTTPAuthenticate(path, null, null, request));
-  if (level >= ADMITTED) return;
-  request.isAuthorized = level;
-  await checkCredentials(handler, request);
-}
-
 /** The second step, for a route that needs a user although its path was admitted. */
 export function requireUser(handler: HTTPHandler, request: HTTPRequest): unknown {
   if (request.user !== undefined && !unconfirmed.has(request)) return undefined;

@@ -44,13 +44,14 @@ export class HandlerCopies implements Scope {
       const message = `PassTo takes an HTTPHandler instance, not ${describe(template)}.`;
       throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
     }
-    this.#nested ??= new WeakMap();
-    let copy = this.#nested.get(template);
-    if (!copy) {
-      copy = this.#open(template);
-      this.#nested.set(template, copy);
-    }
-    return deliver(copy, request, exchange);
+    return deliver(this.#copyFor(template), request, exchange);
+  }
+
+  /** This connection's copy of `template`, once it is fit to be asked. */
+  async opened(template: HTTPHandler): Promise<HTTPHandler> {
+    const { handler, opening } = this.#copyFor(template);
+    await opening;
+    return handler;
   }
 
   hold(release: () => void): () => void {
@@ -84,6 +85,16 @@ export class HandlerCopies implements Scope {
     }
   }
 
+  #copyFor(template: HTTPHandler): Copy {
+    this.#nested ??= new WeakMap();
+    let copy = this.#nested.get(template);
+    if (!copy) {
+      copy = this.#open(template);
+      this.#nested.set(template, copy);
+    }
+    return copy;
+  }
+
   /** A failure is kept in `opening`, so that each request for this copy is answered with it. */
   #open(template: HTTPHandler): Copy {
     const copy: Copy = { handler: template, opening: undefined };
@@ -115,6 +126,7 @@ function copyOf(template: HTTPHandler): HTTPHandler {
 function deliver(copy: Copy, request: HTTPRequest, exchange: Exchange): unknown {
   const { handler, opening } = copy;
   if (opening) return deliverWhenOpen(copy, request, exchange);
+  request.handler = handler;
   if (handler.ErrorOccurred === base.ErrorOccurred) return admit(handler, request);
   try {
     const result = admit(handler, request);

@@ -19,6 +19,8 @@ const WINDOWS_ALIAS = /[\\:]|~\d|[. ](?:\/|$)/;
 export interface Entry {
   /** Without symbolic links. */
   real: string;
+  /** The path that names it without links. If that one is hidden, the path that was asked for. */
+  ownPath: string;
   stats: Stats;
 }
 
@@ -61,8 +63,10 @@ export class Root {
       if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
       const real = realPath(place);
       // The root is resolved each time, since deployments switch releases by moving a link.
-      const inside = join(real, sep).startsWith(join(realPath(this.#folder), sep));
-      return inside ? { real, stats } : undefined;
+      const top = join(realPath(this.#folder), sep);
+      if (!join(real, sep).startsWith(top)) return undefined;
+      const own = `/${real.slice(top.length).replaceAll(sep, '/')}`;
+      return { real, ownPath: this.hides(own) ? path : own, stats };
     } catch (error) {
       if (isAbsence(error)) return undefined;
       throw error;

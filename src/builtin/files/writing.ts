@@ -65,7 +65,7 @@ async function install(root: Root, request: HTTPRequest, upload: FileHandle, tem
   const time = timeAfter(current);
   await upload.utimes(time, time);
   await upload.sync();
-  const { tag } = await describeEntry({ real: temporary, stats: await upload.stat() });
+  const { tag } = await describeEntry({ real: temporary, ownPath: '', stats: await upload.stat() });
   await exclusively(() => {
     checkStill(findDestination(root, request.path).current, current);
     mkdirSync(toSystem(dirname(place)), { recursive: true });

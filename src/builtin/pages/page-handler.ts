@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { authenticateAlias } from '../../handler/authentication.ts';
+import { authenticateAlias } from '../../handler/aliases.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';

@@ -48,6 +48,10 @@ export class HTTPRequest {
   isAuthorized: number = ADMITTED;
   /** The name whose password HTTPAuthenticate accepted. */
   user: string | undefined;
+  /** @internal The request that was passed on as this one. */
+  readonly outer: HTTPRequest | undefined;
+  /** @internal The handler that it was given to. */
+  handler: HTTPHandler | undefined;
 
   readonly #exchange: Exchange;
   #headers: Record<string, string> | undefined;
@@ -62,6 +66,7 @@ export class HTTPRequest {
     this.encodedPath = encodedPath;
     this.path = decodePath(encodedPath);
     this.basePath = outer ? outer.basePath + removedPrefix(outer.path, this.path) : '';
+    this.outer = outer;
     if (outer) {
       this.params = outer.params;
       this.isAuthorized = outer.isAuthorized;

@@ -60,7 +60,7 @@ async function runInFull(
   return result;
 }
 
-async function authorize(
+export async function authorize(
   handler: HTTPHandler,
   requirement: Requirement,
   request: HTTPRequest,

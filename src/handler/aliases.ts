@@ -1,0 +1,177 @@
+// A request may lead to a resource of another name, as `/` does to `/index.html`. The guards then
+// have to decide as if that name had been asked for, though no MessageReceived is run to find them.
+import { HTTPError } from '../utils/errors.ts';
+import { authenticate } from './authentication.ts';
+import { authenticates, authorizes, holdsGuard } from './guards.ts';
+import { HTTPHandler } from './handler.ts';
+import { encodePath } from './request/path.ts';
+import { HTTPRequest } from './request/request.ts';
+import { authorize } from './routes/run.ts';
+import { routesOf } from './routes/table.ts';
+
+/** The method by which a handler tells, without acting, where it would pass a request. */
+export const DESTINATION = Symbol('destination');
+
+export interface Destination {
+  handler: HTTPHandler;
+  path: string;
+}
+
+interface Router {
+  [DESTINATION](request: HTTPRequest): Destination | undefined;
+}
+
+/** A handler that the request has passed, with the request as it saw it. */
+interface Stop {
+  handler: HTTPHandler;
+  request: HTTPRequest;
+}
+
+/**
+ * For an admitted request that leads to `path`, as `handler` spells it. Rejects with the refusal
+ * of the first guard that has one. A guard on the way that also refuses `unless` is not heeded.
+ */
+export async function authenticateAlias(
+  handler: HTTPHandler,
+  request: HTTPRequest,
+  path: string,
+  unless?: string,
+): Promise<void> {
+  if (!isGuarded(handler, request)) return;
+  const stops = stopsOf(handler, request);
+  const aliases = retrace(stops, path);
+  const controls = unless === undefined ? [] : retrace(stops, unless);
+  for (const [at, stop] of stops.entries()) {
+    const alias = aliases[at] as HTTPRequest;
+    const control = controls[at];
+    try {
+      await askAgain(stop, alias);
+    } catch (error) {
+      const excused = control && isRefusal(error) && !(await admits(askAgain(stop, control)));
+      if (!excused || request.replied) throw error;
+    }
+    const next = aliases[at + 1];
+    if (next) await askAside(stop, alias, next);
+  }
+  keepUser(request, aliases.at(-1) as HTTPRequest);
+}
+
+/** Whether anything on the request's way, or mounted beside it, could refuse an alias. */
+export function isGuarded(handler: HTTPHandler, request: HTTPRequest): boolean {
+  for (let each: HTTPRequest | undefined = request; each; each = each.outer) {
+    if (each.handler && holdsGuard(each.handler)) return true;
+  }
+  return handler !== request.handler && holdsGuard(handler);
+}
+
+/** Whether the guards that are being asked say yes. It rejects only if one of them is broken. */
+export function admits(asking: Promise<void>): Promise<boolean> {
+  return asking.then(
+    () => true,
+    (error) => (isRefusal(error) ? false : Promise.reject(error)),
+  );
+}
+
+function isRefusal(error: unknown): boolean {
+  return error instanceof HTTPError && error.status < 500;
+}
+
+/** Outermost first. */
+function stopsOf(handler: HTTPHandler, request: HTTPRequest): Stop[] {
+  const stops = handler === request.handler ? [] : [{ handler, request }];
+  for (let each: HTTPRequest | undefined = request; each; each = each.outer) {
+    if (each.handler) stops.unshift({ handler: each.handler, request: each });
+  }
+  return stops;
+}
+
+/** The request that each stop would have seen, had the last been asked for `path`. */
+function retrace(stops: Stop[], path: string): HTTPRequest[] {
+  const paths = [path];
+  for (let at = stops.length - 1; at > 0; at--) {
+    const [outer, inner] = stops.slice(at - 1, at + 1) as [Stop, Stop];
+    paths.unshift(respell(paths[0] as string, inner.request.path, outer.request.path));
+  }
+  let alias: HTTPRequest | undefined;
+  return stops.map(({ request }, at) => {
+    alias = new HTTPRequest(request.exchange, encodePath(paths[at] as string), alias);
+    // What the application has put on the request goes along.
+    return Object.assign(alias, { ...request, ...alias });
+  });
+}
+
+/** How a handler that calls `inner` by the name `outer` would call `path`. */
+function respell(path: string, inner: string, outer: string): string {
+  if (inner === '/' && !outer.endsWith('/')) return outer + path;
+  const [from, to] = [inner.split('/'), outer.split('/')];
+  while (from.length > 1 && to.length > 1 && from.at(-1) === to.at(-1)) {
+    from.pop();
+    to.pop();
+  }
+  const prefix = from.join('/');
+  if (!path.startsWith(`${prefix}/`)) return path;
+  return to.join('/').replace(/\/$/, '') + path.slice(prefix.length);
+}
+
+async function askAgain({ handler, request }: Stop, alias: HTTPRequest): Promise<void> {
+  inherit(alias, request.outer);
+  if (authenticates(handler)) await authenticate(handler, alias);
+  // The handler's MessageReceived may have found a user before it turned to its routes.
+  if (alias.user === undefined) keepUser(alias, request);
+  await askRoute(handler, alias);
+}
+
+/** Starts `alias` as PassTo would: with the user that was found further out, by either name. */
+function inherit(alias: HTTPRequest, original: HTTPRequest | undefined): void {
+  const source = alias.outer?.user === undefined ? (original ?? alias.outer) : alias.outer;
+  if (!source) return;
+  alias.user = source.user;
+  alias.isAuthorized = source.isAuthorized;
+  alias.params = original?.params ?? source.params;
+}
+
+async function askRoute(handler: HTTPHandler, alias: HTTPRequest): Promise<void> {
+  const table = authorizes(handler) ? routesOf(handler) : null;
+  const { method, encodedPath } = alias;
+  // What a form's POST is answered with is still a page to read.
+  const match = table?.find(method, encodedPath) ?? table?.find('GET', encodedPath);
+  if (!match) return;
+  alias.params = match.params;
+  for (const requirement of match.store.requirements) await authorize(handler, requirement, alias);
+}
+
+/** Where the alias would have taken another turn than the request did, asks the guards there. */
+async function askAside(stop: Stop, alias: HTTPRequest, next: HTTPRequest): Promise<void> {
+  const taken = destinationOf(stop.handler, stop.request);
+  let turn = destinationOf(stop.handler, alias);
+  if (!isRouter(stop.handler) || (turn?.handler === taken?.handler && turn?.path === next.path)) {
+    return;
+  }
+  for (let outer = alias; turn && holdsGuard(turn.handler); ) {
+    const request = new HTTPRequest(alias.exchange, encodePath(turn.path), outer);
+    const handler = await alias.exchange.copies.opened(turn.handler);
+    if (authenticates(handler)) await authenticate(handler, request);
+    await askRoute(handler, request);
+    turn = destinationOf(handler, request);
+    outer = request;
+  }
+}
+
+/** A handler with the option `handler` is taken to be a wrapper, as the built-in ones are. */
+function destinationOf(handler: HTTPHandler, request: HTTPRequest): Destination | undefined {
+  if (isRouter(handler)) return handler[DESTINATION](request);
+  const inner = (handler.options as { handler?: unknown } | undefined)?.handler;
+  return inner instanceof HTTPHandler ? { handler: inner, path: request.path } : undefined;
+}
+
+function isRouter(handler: HTTPHandler): handler is HTTPHandler & Router {
+  return DESTINATION in handler;
+}
+
+/** A login that only the alias called for shows in the request, as if it had been its own. */
+function keepUser(request: HTTPRequest, { user, isAuthorized }: HTTPRequest): void {
+  if (user === undefined) return;
+  if (request.user !== undefined && request.isAuthorized >= isAuthorized) return;
+  request.user = user;
+  request.isAuthorized = isAuthorized;
+}
