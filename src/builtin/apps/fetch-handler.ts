@@ -9,7 +9,7 @@ import { sendFetchResponse } from './fetch-reply.ts';
 import { hasLightObjects, useLightObjects } from './light-objects.ts';
 import { LightRequest, nativeRequest } from './light-request.ts';
 import { type App, type FetchFunction, LoadedOnce, loadDefault, wrongExport } from './module.ts';
-import { toIncoming } from './node-request.ts';
+import { BodyFeed, endBody, toIncoming } from './node-request.ts';
 import { AppSocket } from './node-socket.ts';
 import { appTarget } from './target.ts';
 
@@ -84,8 +84,12 @@ class Env implements FetchEnv {
   }
 
   get incoming(): IncomingMessage {
-    this.#incoming ??= toIncoming(this.request, new AppSocket().identify(this.request));
-    return this.#incoming;
+    if (this.#incoming) return this.#incoming;
+    const req = toIncoming(this.request, new AppSocket().identify(this.request));
+    if (this.request.exchange.head.bodyLength === 0) endBody(req);
+    else new BodyFeed(this.request, req);
+    this.#incoming = req;
+    return req;
   }
 }
 

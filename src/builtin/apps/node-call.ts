@@ -1,165 +1,149 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
+import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, ignore, toError } from '../../utils/errors.ts';
-import { isPromise } from '../../utils/settle.ts';
-import type { NodeListener } from './module.ts';
-import type { Classes } from './node-classes.ts';
 import { AppOutput } from './node-output.ts';
-import { endBody, toIncoming } from './node-request.ts';
-import type { AppSocket, Done, SocketUser } from './node-socket.ts';
+import { aborted, BodyFeed, endBody, type Incoming } from './node-request.ts';
+import type { AppSocket, Done, SocketUser, Written } from './node-socket.ts';
 
-/** After its reply, how long an app may leave a body half read. node:http allows the same. */
-const NEGLECT_MS = 5000;
+/** The listener would rather close a connection than read a larger body that was refused. */
+const SMALL_BODY = 1024 * 1024;
+const NO_PARSER = "The server has lost node:http's own `connection` listener. Do not remove that.";
 
-/** One request to a Node-style app. It does for `req` and `res` what node:http's server would. */
+/** One request to a hosted server: brings it the body, takes the response, and knows when it ends. */
 export class NodeCall implements SocketUser {
   readonly #request: HTTPRequest;
   readonly #socket: AppSocket;
-  readonly #req: IncomingMessage;
-  readonly #res: ServerResponse;
+  readonly #req: Incoming;
   readonly #output: AppOutput;
-  #resolve: () => void = ignore;
+  readonly #feed: BodyFeed | undefined;
+  #resolve: (keepAlive: boolean) => void = ignore;
   #reject: (error: Error) => void = ignore;
   #answered = false;
-  #neglect: NodeJS.Timeout | undefined;
 
-  constructor(request: HTTPRequest, socket: AppSocket, classes: Classes) {
+  /** `continues` says that the app has a `checkContinue` listener. */
+  constructor(request: HTTPRequest, req: Incoming, continues: boolean) {
     this.#request = request;
-    this.#socket = socket;
-    this.#req = toIncoming(request, socket, classes);
-    this.#res = new classes.ServerResponse(this.#req);
-    this.#output = new AppOutput(request);
+    this.#req = req;
+    this.#socket = req.socket as AppSocket;
+    this.#output = new AppOutput(request, this.#socket, continues);
+    if (request.exchange.head.bodyLength !== 0) this.#feed = new BodyFeed(request, req);
   }
 
   /** Settles when the app is done with the request: with false if it has closed its socket. */
-  run(listener: NodeListener): Promise<boolean> {
-    const res = this.#res;
-    this.#socket.user = this;
-    this.#request.exchange.context.onAbort = (reason) => this.closed(reason);
-    // The connection is behttp's to keep or close, unless the app says `Connection: close` itself.
-    res.shouldKeepAlive = true;
-    res.assignSocket(this.#socket as Duplex as Socket);
-    res.on('finish', () => this.#finished());
-    const done = new Promise<void>((resolve, reject) => {
+  run(): Promise<boolean> {
+    const done = new Promise<boolean>((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
-      try {
-        const result = listener(this.#req, res);
-        if (isPromise(result)) result.then(undefined, (error) => this.#threw(error));
-      } catch (error) {
-        this.#threw(error);
-      }
     });
-    return done.then(() => this.#socket.writable);
-  }
-
-  write(pieces: Buffer[], done: Done): void {
+    this.#socket.user = this;
+    this.#request.exchange.context.onAbort = (reason) => this.closed(reason);
     try {
-      const flushed = this.#output.write(pieces);
-      if (flushed) flushed.catch((error) => this.#threw(error)).then(() => done());
-      else done();
+      this.#dispatch();
     } catch (error) {
-      this.#threw(error);
-      done();
+      this.threw(error);
     }
+    return done;
   }
 
-  drained(): void {
-    const res = this.#res;
-    if (res.writableEnded) return;
-    if (!Object.hasOwn(res, 'writableNeedDrain')) {
-      // Only node:http's server can clear the flag behind this property, so it follows the socket.
-      const get = (): boolean => this.#socket.writableNeedDrain;
-      Object.defineProperty(res, 'writableNeedDrain', { get });
-    }
-    res.emit('drain');
-  }
-
-  timedOut(): void {
+  /** From `onIncoming` on, node:http does as it would with a head that it had parsed itself. */
+  #dispatch(): void {
     const socket = this.#socket;
-    const heard = [this.#req.emit('timeout', socket), this.#res.emit('timeout', socket)];
-    if (!heard.includes(true)) socket.destroy();
+    const { parser } = socket;
+    const { expectsContinue } = this.#request.exchange.head;
+    if (!parser) throw new BehttpError('BEHTTP_NOT_SERVABLE', NO_PARSER);
+    // It is told of a timeout only while its body is incomplete.
+    parser.incoming = this.#feed ? this.#req : null;
+    // The connection is behttp's to keep or close, unless the app says `Connection: close` itself.
+    parser.onIncoming(this.#req, true);
+    socket._httpMessage?.on('finish', () => this.#finished());
+    socket.restartTimer();
+    if (!this.#feed) endBody(this.#req);
+    else if (!expectsContinue) this.#feed.resume();
+  }
+
+  write(writes: Written[], done: Done): void {
+    let flushed: Promise<void> | undefined;
+    try {
+      flushed = this.#output.write(writes);
+    } catch (error) {
+      this.threw(error);
+    }
+    if (flushed) flushed.catch((error) => this.threw(error)).then(() => done());
+    else done();
   }
 
   /** The client has left or broken its body off, or the app has failed or destroyed the socket. */
   closed(error: Error | undefined): void {
-    const isAllWritten = this.#res.writableEnded && this.#socket.writableLength === 0;
-    if (!error && isAllWritten && !this.#answered) {
-      this.#finished();
-      return;
-    }
+    const socket = this.#socket;
+    if (!error && !this.#answered && this.#isAllWritten(socket._httpMessage)) this.#finished();
+    if (socket.user !== this) return;
     this.#release();
     // Without the error, or frameworks would report it a second time.
-    this.#socket.destroy();
-    this.#req.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }));
-    const message = 'The app closed the connection before its response was complete.';
-    this.#reject(error ?? new BehttpError('BEHTTP_CONNECTION_CLOSED', message));
+    socket.destroy();
+    if (this.#answered) {
+      // node:http has let go of this request, and would leave its reader waiting.
+      if (!this.#req.complete && !this.#req._dumped) this.#req.destroy(aborted());
+      this.#resolve(false);
+    } else {
+      const message = 'The app closed the connection before its response was complete.';
+      this.#reject(error ?? new BehttpError('BEHTTP_CONNECTION_CLOSED', message));
+    }
   }
 
-  #threw(error: unknown): void {
-    if (this.#socket.user === this) this.closed(asFault(error));
+  threw(error: unknown): void {
+    if (this.#socket.user === this && !this.#answered) this.closed(toError(error));
     else this.#request.exchange.report(error);
   }
 
+  #isAllWritten(res: ServerResponse | null): boolean {
+    const socket = this.#socket;
+    if (socket.writableLength > 0) return false;
+    // Without `res`, it has finished, and one of the app's listeners has heard of that first.
+    return !res || res.writableEnded || (socket.writableEnded && this.#output.complete);
+  }
+
   #finished(): void {
-    const req = this.#req;
-    const res = this.#res;
     if (this.#socket.user !== this || this.#answered) return;
-    this.#answered = true;
     try {
       this.#output.end();
     } catch (error) {
-      this.#threw(error);
+      this.threw(error);
       return;
     }
-    res.detachSocket(this.#socket as Duplex as Socket);
-    process.nextTick(emitClose, res);
-    const isReading = req.listenerCount('data') > 0 || req.listenerCount('readable') > 0;
-    if (isReading && !req.complete && !req.destroyed) {
-      this.#awaitBody();
-      return;
-    }
-    endBody(req);
-    if (!isReading) req.resume();
-    this.#release();
-    this.#resolve();
+    this.#answered = true;
+    const rest = this.#feed && this.#restOfBody(this.#feed);
+    if (rest) void rest.then(() => this.#bodyOver());
+    else this.#settle();
   }
 
-  /** An app may answer first and read on. Settling would discard the rest of the body. */
-  #awaitBody(): void {
-    const { exchange } = this.#request;
-    let received = -1;
-    this.#neglect = setInterval(() => {
-      if (exchange.received === received && !exchange.body.starved) this.#req.destroy();
-      received = exchange.received;
-    }, NEGLECT_MS);
-    this.#req.once('close', () => {
-      this.#release();
-      this.#resolve();
-    });
+  /** An app may answer first and read on. Even a body that it ignores ends only when it has. */
+  #restOfBody(feed: BodyFeed): Promise<void> | undefined {
+    const { reply, head } = this.#request.exchange;
+    if (!this.#req._dumped) return feed.body.rest();
+    const isRefused = reply.status === 413 || (reply.status >= 400 && head.bodyLength > SMALL_BODY);
+    if (!feed.body.arrived && (isRefused || !feed.body.begun)) {
+      feed.stop();
+      return undefined;
+    }
+    feed.resume();
+    return feed.body.rest();
+  }
+
+  #bodyOver(): void {
+    if (this.#socket.user !== this) return;
+    if (this.#feed?.body.arrived) this.#settle();
+    else this.closed(undefined);
+  }
+
+  #settle(): void {
+    this.#release();
+    this.#resolve(this.#socket.writable);
   }
 
   #release(): void {
-    if (this.#socket.user !== this) return;
     this.#socket.user = undefined;
+    this.#socket.restartTimer();
     this.#request.exchange.context.onAbort = undefined;
-    if (this.#socket.timeout > 0) this.#socket.setTimeout(0);
-    clearInterval(this.#neglect);
+    this.#feed?.body.release();
   }
-}
-
-/** As node:http does it. `stream.finished` looks at both flags. */
-function emitClose(res: ServerResponse & { _closed?: boolean }): void {
-  res.destroyed = true;
-  res._closed = true;
-  res.emit('close');
-}
-
-/** A response that the parser refuses is the app's fault, where a request would be the client's. */
-function asFault(thrown: unknown): Error {
-  const error = toError(thrown);
-  if (!(error instanceof BehttpError && error.code === 'BEHTTP_MALFORMED_MESSAGE')) return error;
-  return new BehttpError(error.code, `The app's response is malformed: ${error.message}`);
 }

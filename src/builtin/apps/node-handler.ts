@@ -1,8 +1,6 @@
 import type { Server } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { EMPTY } from '../../utils/bytes.ts';
-import { HTTPError } from '../../utils/errors.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import {
@@ -15,10 +13,8 @@ import {
   type NodeListener,
   wrongExport,
 } from './module.ts';
-import { NodeCall } from './node-call.ts';
-import { type Classes, classesFor } from './node-classes.ts';
-import { toIncoming } from './node-request.ts';
-import { AppSocket } from './node-socket.ts';
+import { HostedServer } from './node-server.ts';
+import type { AppSocket } from './node-socket.ts';
 import { withoutListening } from './own-port.ts';
 
 export interface NodeOptions {
@@ -27,10 +23,7 @@ export interface NodeOptions {
 }
 
 interface NodeApp {
-  listener: NodeListener;
-  classes: Classes;
-  /** Where WebSocket libraries wait for upgrades. */
-  server?: Server;
+  hosted: HostedServer;
   close?(): unknown;
 }
 
@@ -73,40 +66,9 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
     return this.#app.use((app) => this.#serve(app, request));
   }
 
-  #serve(
-    { listener, classes, server }: NodeApp,
-    request: HTTPRequest,
-  ): Promise<boolean> | undefined {
-    const event = takeoverEvent(request);
-    if (event && server?.listenerCount(event)) {
-      handOver(server, event, request);
-      return undefined;
-    }
-    if (event === 'connect') throw new HTTPError(501, 'This app does not open tunnels.');
-    if (!this.#socket?.writable) this.#socket = new AppSocket();
-    return new NodeCall(request, this.#socket.identify(request), classes).run(listener);
-  }
-}
-
-function takeoverEvent({ method, exchange }: HTTPRequest): 'connect' | 'upgrade' | undefined {
-  if (method === 'CONNECT') return 'connect';
-  // An upgrade is an offer, and one that comes with a body is served as a plain request.
-  return exchange.head.upgrade && exchange.head.bodyLength === 0 ? 'upgrade' : undefined;
-}
-
-function handOver(server: Server, event: string, request: HTTPRequest): void {
-  const socket = request.TakeSocket();
-  Object.defineProperty(socket, 'remoteAddress', { value: request.remoteHost });
-  try {
-    server.emit(
-      event,
-      Object.assign(toIncoming(request, socket), { upgrade: true }),
-      socket,
-      EMPTY,
-    );
-  } catch (error) {
-    socket.destroy();
-    throw error;
+  #serve({ hosted }: NodeApp, request: HTTPRequest): Promise<boolean> | undefined {
+    if (!this.#socket?.writable) this.#socket = hosted.connect(request);
+    return hosted.serve(request, this.#socket);
   }
 }
 
@@ -126,15 +88,10 @@ async function loadApp(module: string | URL): Promise<NodeApp> {
 }
 
 function fromFunction(listener: NodeListener): NodeApp {
-  return { listener, classes: classesFor(listener) };
+  return { hosted: HostedServer.around(listener) };
 }
 
 function fromServer(module: string | URL, server: Server): NodeApp {
   if (server.listening) throw listens(module);
-  return {
-    listener: (req, res) => server.emit('request', req, res),
-    classes: classesFor(server.listeners('request')[0]),
-    server,
-    close: () => server.emit('close'),
-  };
+  return { hosted: new HostedServer(server), close: () => server.emit('close') };
 }

@@ -1,27 +1,33 @@
 // A request as a real IncomingMessage. Frameworks swap its prototype, so overrides go on the object.
 
 import type { IncomingMessage } from 'node:http';
-import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf } from '../../utils/errors.ts';
-import { type Classes, http } from './node-classes.ts';
-import { AppSocket } from './node-socket.ts';
+import { AppBody } from './app-body.ts';
+import { http, type RequestClass } from './node-classes.ts';
+import type { AppSocket } from './node-socket.ts';
 import { appTarget } from './target.ts';
 
-interface Incoming extends IncomingMessage {
-  /** How node:http's own parser adds headers, or trailers once the message is complete. */
+/** With the members that node:http's own parser uses. */
+export interface Incoming extends IncomingMessage {
+  upgrade: boolean;
+  joinDuplicateHeaders: boolean | undefined;
+  /** The response has finished and nobody was reading, so the body is thrown away. */
+  _dumped: boolean;
+  /** Adds headers, or trailers once the message is complete. */
   _addHeaderLines(lines: readonly string[], count: number): void;
 }
 
+/** The head of `request`. Its body is for `endBody` or a `BodyFeed` to add. */
 export function toIncoming(
   request: HTTPRequest,
-  socket: Duplex,
-  classes: Classes = http(),
-): IncomingMessage {
-  const { method, version, rawHeaders } = request;
-  const req = new classes.IncomingMessage(socket as Socket) as Incoming;
+  socket: AppSocket,
+  Class: RequestClass = http().IncomingMessage,
+  mostHeaders = Infinity,
+): Incoming {
+  const { method, version } = request;
+  const req = new Class(socket) as Incoming;
   req.method = method;
   req.url = method === 'CONNECT' ? request.target : appTarget(request);
   if (request.basePath !== '') {
@@ -30,42 +36,95 @@ export function toIncoming(
     const rest = isBareMountPoint(request) ? req.url.slice(1) : req.url;
     Object.assign(req, { baseUrl, originalUrl: baseUrl + rest });
   }
-  req.httpVersion = version;
+  // Apps take a major version of 2 to mean the objects of node:http2.
+  req.httpVersion = version === '1.0' ? '1.0' : '1.1';
   req.httpVersionMajor = 1;
-  req.httpVersionMinor = version === '1.1' ? 1 : 0;
-  req._addHeaderLines(rawHeaders, rawHeaders.length);
-  if (request.exchange.head.bodyLength === 0) {
-    endBody(req);
-  } else {
-    req._read = (size) => {
-      // Its own method lifts the hold that its constructor puts on reading ahead.
-      http().IncomingMessage.prototype._read.call(req, size);
-      void readPiece(request, req);
-    };
-  }
+  req.httpVersionMinor = version === '1.0' ? 0 : 1;
+  req.upgrade = false;
+  const lines = headerLines(request);
+  req._addHeaderLines(lines, Math.min(lines.length, 2 * mostHeaders));
   return req;
 }
 
-/** Nothing is read before the app asks, so `100 Continue` waits for that too. */
-async function readPiece(request: HTTPRequest, req: Incoming): Promise<void> {
-  try {
-    const piece = await request.body.Read();
-    if (req.complete) return;
-    if (req.socket instanceof AppSocket) req.socket.touch();
-    if (piece) req.push(piece);
-    else endBody(req, request.exchange.trailers);
-  } catch (error) {
-    if (req.complete) return;
-    // Apps know a body that breaks off by node:http's ECONNRESET, which `closed` gives them.
-    const isCutOff = codeOf(error) === 'BEHTTP_INCOMPLETE_MESSAGE';
-    if (isCutOff && req.socket instanceof AppSocket) req.socket.user?.closed(error as Error);
-    req.destroy(error as Error);
+/** A copy, as HTTP/1.1 would have them: body parsers skip a body that no header announces. */
+function headerLines(request: HTTPRequest): string[] {
+  const lines = request.rawHeaders.slice();
+  if (request.version === '1.1' || request.version === '1.0') return lines;
+  const { authority = '', bodyLength } = request.exchange.head;
+  if (request.FindHeader('host') === undefined) lines.unshift('host', authority);
+  if (bodyLength < 0) lines.push('transfer-encoding', 'chunked');
+  return lines;
+}
+
+export function endBody(req: Incoming, trailers?: string[]): void {
+  req.complete = true;
+  if (trailers) req._addHeaderLines(trailers, trailers.length);
+  req.push(null);
+}
+
+/** Moves a body into `req`, as fast as the app takes it. `end` comes only after all of it. */
+export class BodyFeed {
+  readonly body: AppBody;
+  readonly #request: HTTPRequest;
+  readonly #req: Incoming;
+  readonly #socket: AppSocket;
+  #left: number;
+  #state: 'paused' | 'reading' | 'over' = 'paused';
+
+  constructor(request: HTTPRequest, req: Incoming, body = new AppBody(request)) {
+    this.body = body;
+    this.#request = request;
+    this.#req = req;
+    this.#socket = req.socket as AppSocket;
+    const { bodyLength } = request.exchange.head;
+    this.#left = bodyLength < 0 ? Infinity : bodyLength;
+    const read = req._read;
+    req._read = (size) => {
+      // Its own method lifts the hold that its constructor puts on reading ahead.
+      read.call(req, size);
+      // A client must not be asked for a body only to have it thrown away.
+      if (body.begun || !req._dumped) this.resume();
+    };
+  }
+
+  resume(): void {
+    if (this.#state !== 'paused') return;
+    this.#state = 'reading';
+    this.body.read().then(
+      (piece) => this.#received(piece),
+      (error) => this.#failed(error),
+    );
+  }
+
+  /** The app hears no more of the body, as when node:http closes after a response. */
+  stop(): void {
+    this.#state = 'over';
+  }
+
+  #received(piece: Buffer | null): void {
+    const req = this.#req;
+    if (this.#state === 'over' || req.destroyed) return;
+    this.#left = piece ? this.#left - piece.length : 0;
+    this.#state = this.#left > 0 ? 'paused' : 'over';
+    this.#socket.bytesRead += piece?.length ?? 0;
+    this.#socket.touch();
+    const hasRoom = !piece || req._dumped || req.push(piece);
+    if (this.#left === 0) endBody(req, this.#request.exchange.trailers);
+    else if (hasRoom) this.resume();
+  }
+
+  #failed(error: Error): void {
+    if (this.#state === 'over') return;
+    this.stop();
+    const isCutOff = ['BEHTTP_INCOMPLETE_MESSAGE', 'BEHTTP_CONNECTION_CLOSED'].includes(
+      codeOf(error) ?? '',
+    );
+    if (isCutOff) this.#socket.user?.closed(error);
+    this.#req.destroy(isCutOff ? aborted() : error);
   }
 }
 
-export function endBody(req: IncomingMessage, trailers?: string[]): void {
-  if (req.complete) return;
-  req.complete = true;
-  if (trailers) (req as Incoming)._addHeaderLines(trailers, trailers.length);
-  req.push(null);
+/** How apps know a request that breaks off. */
+export function aborted(): Error {
+  return Object.assign(new Error('aborted'), { code: 'ECONNRESET' });
 }

@@ -1,40 +1,66 @@
-import { type AddressInfo, isIPv6 } from 'node:net';
-import { Duplex } from 'node:stream';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { type AddressInfo, isIPv6, Socket, type SocketConstructorOpts } from 'node:net';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { ignore } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
 
 export type Done = (error?: Error | null) => void;
 
+/** One call of `write`. A string stays one, since most replies can be sent without encoding it. */
+export interface Written {
+  chunk: string | Buffer;
+  encoding: BufferEncoding;
+}
+
 /** The request that a socket is serving. */
 export interface SocketUser {
-  write(pieces: Buffer[], done: Done): void;
-  drained(): void;
-  timedOut(): void;
+  write(writes: Written[], done: Done): void;
   closed(error: Error | undefined): void;
+  threw(error: unknown): void;
+}
+
+/** What node:http's server puts on each of its sockets. It is never given a byte to parse. */
+interface NodeParser {
+  incoming: IncomingMessage | null;
+  onIncoming(req: IncomingMessage, keepAlive: boolean): unknown;
+  /** Takes it off the list on which the server looks for heads that are overdue. */
+  remove(): void;
 }
 
 /**
- * What an app knows as `req.socket`. behttp keeps the real one, so this tells who the client is,
- * and takes what ServerResponse writes.
+ * What an app knows as `req.socket`. behttp keeps the real one, so this has no handle: it tells who
+ * the client is, and takes what ServerResponse writes.
  */
-export class AppSocket extends Duplex {
-  remoteAddress = '';
-  remotePort = 0;
-  localPort = 0;
+export class AppSocket extends Socket {
+  override remoteAddress = '';
+  override remotePort = 0;
+  override localPort = 0;
+  override bytesRead = 0;
+  override bytesWritten = 0;
+  override pending = false;
+  override timeout = 0;
   encrypted: true | undefined;
-  timeout = 0;
   user: SocketUser | undefined;
+  /** The app has been given the real socket. */
+  upgraded = false;
+  declare parser: NodeParser | null;
+  /** The response under way, as node:http's server notes it. */
+  _httpMessage: ServerResponse | null = null;
 
   #timer: NodeJS.Timeout | undefined;
 
-  constructor() {
-    super();
-    this.on('error', ignore).on('drain', () => this.user?.drained());
+  static {
+    // An accessor, where the types of node:net declare a field.
+    Object.defineProperty(AppSocket.prototype, 'remoteFamily', {
+      get(this: AppSocket) {
+        return isIPv6(this.remoteAddress) ? 'IPv6' : 'IPv4';
+      },
+    });
   }
 
-  get remoteFamily(): string {
-    return isIPv6(this.remoteAddress) ? 'IPv6' : 'IPv4';
+  constructor(highWaterMark?: number) {
+    super({ allowHalfOpen: true, highWaterMark } as SocketConstructorOpts);
+    this.on('error', ignore);
   }
 
   /** A proxy's connection carries the requests of many clients, so this is said anew for each. */
@@ -46,16 +72,23 @@ export class AppSocket extends Duplex {
     return this;
   }
 
-  address(): Partial<AddressInfo> {
+  override address(): Partial<AddressInfo> {
     return { port: this.localPort };
   }
 
-  setTimeout(timeout: number, callback?: () => void): this {
-    clearTimeout(this.#timer);
+  /** It runs only during a response. How long a connection may idle is the listener's to say. */
+  override setTimeout(timeout: number, callback?: () => void): this {
     this.timeout = timeout;
-    this.#timer = timeout > 0 ? startTimer(timeout, () => this.#timedOut())?.unref() : undefined;
-    if (callback) this.once('timeout', callback);
+    if (callback && timeout === 0) this.off('timeout', callback);
+    else if (callback) this.once('timeout', callback);
+    this.restartTimer();
     return this;
+  }
+
+  restartTimer(): void {
+    if (this.#timer) clearTimeout(this.#timer);
+    const runs = this.timeout > 0 && this._httpMessage && !this.destroyed;
+    this.#timer = runs ? startTimer(this.timeout, () => this.emit('timeout'))?.unref() : undefined;
   }
 
   /** Bytes have moved, so the timeout starts again. */
@@ -63,33 +96,32 @@ export class AppSocket extends Duplex {
     this.#timer?.refresh();
   }
 
-  // Apps call these four to tune a socket. The real one is the listener's to set up.
-  setNoDelay(): this {
+  // Without a handle, a Socket would put these three off until it has connected.
+  override ref(): this {
     return this;
   }
 
-  setKeepAlive(): this {
+  override unref(): this {
     return this;
   }
 
-  ref(): this {
-    return this;
+  override resetAndDestroy(): this {
+    return this.destroy();
   }
 
-  unref(): this {
-    return this;
-  }
-
-  destroySoon(): void {
+  override destroySoon(): void {
     this.end();
   }
 
   override _read(): void {}
 
-  override _writev(writes: { chunk: Buffer }[], done: Done): void {
-    const pieces = writes.map(({ chunk }) => chunk);
+  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {
+    this._writev([{ chunk, encoding }], done);
+  }
+
+  override _writev(writes: Written[], done: Done): void {
     this.touch();
-    if (this.user) this.user.write(pieces, done);
+    if (this.user) this.user.write(writes, done);
     else done();
   }
 
@@ -103,10 +135,6 @@ export class AppSocket extends Duplex {
     clearTimeout(this.#timer);
     this.user?.closed(error ?? undefined);
     done(error);
-  }
-
-  #timedOut(): void {
-    this.user?.timedOut();
-    this.emit('timeout');
+    process.nextTick(() => this.emit('close', Boolean(error)));
   }
 }
