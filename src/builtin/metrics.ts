@@ -27,7 +27,11 @@ export class MetricsHandler<Options = unknown> extends HTTPHandler<Options> {
   override async MessageReceived(request: HTTPRequest): Promise<void> {
     requireReading(request);
     const stats = await this.ListenerStats();
-    request.Reply(200, [...traffic(stats), ...supervision(stats)].join(''), HEADERS);
+    request.Reply(
+      200,
+      [...traffic(stats), ...supervision(stats), ...drops(stats)].join(''),
+      HEADERS,
+    );
   }
 }
 
@@ -55,6 +59,13 @@ function supervision({ workers, restarts }: ListenerStats) {
     metric('workers_unresponsive', 'gauge', 'Workers whose event loop is held up.', heldUp),
     metric('worker_restarts_total', 'counter', 'Workers that failed and were replaced.', restarts),
     metric('event_loop_delay_seconds', 'gauge', 'The worst recent hold-up.', delay / 1000),
+  ];
+}
+
+function drops({ droppedRecords, droppedMessages }: ListenerStats) {
+  return [
+    metric('log_records_dropped_total', 'counter', 'Lines of output lost.', droppedRecords),
+    metric('messages_dropped_total', 'counter', 'Published messages lost.', droppedMessages),
   ];
 }
 

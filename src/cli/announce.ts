@@ -3,18 +3,27 @@ import { realpathSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import type { Logger } from '../handler/server.ts';
+import type { ListenerStats } from '../handler/stats.ts';
+import type { HTTPListener } from '../listener/listener.ts';
 import type { ServeCommand } from './serve-arguments.ts';
 
 const LOOPBACK = /^(?:127\.|::1$|localhost$)/;
 const EVERYWHERE = /^(?:0\.0\.0\.0|::)$/;
 
-export function announce(command: ServeCommand, port: number, log: Logger): void {
+export function announce(command: ServeCommand, listener: HTTPListener, log: Logger): void {
+  const { port } = listener;
   const { path, host = '', tls } = command.listener;
   const urlOf = (name: string): string =>
     `${tls ? 'https' : 'http'}://${name.includes(':') ? `[${name}]` : name}:${port}/`;
   const places = path ? [`unix:${resolve(path)}`] : reachableAt(host).map(urlOf);
-  log.info(`Serving ${resolve(command.target)} at ${places.join(' and ')} (Ctrl-C quits)`);
+  const how = describeWorkers(listener.Stats());
+  log.info(`Serving ${resolve(command.target)} at ${places.join(' and ')} ${how} (Ctrl-C quits)`);
   for (const warning of warnings(command)) log.warn(warning);
+}
+
+function describeWorkers({ workers: { length }, handoff }: ListenerStats): string {
+  if (handoff === 'none') return 'with no workers';
+  return `with ${length} ${length === 1 ? 'worker' : 'workers'} and the ${handoff} handoff`;
 }
 
 function reachableAt(host: string): string[] {

@@ -3,8 +3,9 @@ import { resolve } from 'node:path';
 import { isatty } from 'node:tty';
 import type { Logger } from '../handler/server.ts';
 import { HTTPListener } from '../listener/listener.ts';
-import { defaultLogger } from '../listener/shared/logging.ts';
-import { ignore, toError } from '../utils/errors.ts';
+import { defaultLogger } from '../listener/pool/log/listener-log.ts';
+import { takeOverConsole } from '../listener/pool/log/standard-streams.ts';
+import { toError } from '../utils/errors.ts';
 import { lazy } from '../utils/lazy.ts';
 import { announce } from './announce.ts';
 import { HELP, readServeCommand, type ServeCommand } from './serve-arguments.ts';
@@ -29,8 +30,7 @@ export async function serve(argv: string[]): Promise<number> {
 async function runUntilSignalled(command: ServeCommand): Promise<void> {
   const { flags, target, notice } = command;
   const template = templateFor(command);
-  // A log that nobody reads any more is no reason to stop serving.
-  process.stdout.on('error', ignore);
+  takeOverConsole();
   const log = process.stdout.isTTY ? terminalLogger(process.stdout) : defaultLogger();
   const options = { ...command.listener, logger: log, accessLog: !flags.quiet };
   const listener = new HTTPListener(template, options);
@@ -39,7 +39,7 @@ async function runUntilSignalled(command: ServeCommand): Promise<void> {
   const signalled = awaitQuitSignal(reload);
   const watcher = flags.watch ? new CodeWatcher(resolve(target), log, reload) : undefined;
   const started = await Promise.race([listener.Run().then(() => true), signalled]);
-  if (started) announce(command, listener.port, log);
+  if (started) announce(command, listener, log);
 
   await signalled;
   watcher?.close();

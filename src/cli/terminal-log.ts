@@ -1,5 +1,6 @@
 // The log as people read it. Anywhere but on a terminal it is pino's JSON.
 import type { Logger } from '../handler/server.ts';
+import { stdout } from '../listener/pool/log/standard-streams.ts';
 import { forwardingLogger, type LogRecord } from '../listener/shared/logging.ts';
 import { printable } from './printable.ts';
 
@@ -14,7 +15,7 @@ export function terminalLogger(terminal: NodeJS.WriteStream): Logger {
     : (_colour, text) => text;
   return forwardingLogger('info', (record) => {
     const clock = paint('faint', new Date().toTimeString().slice(0, 8));
-    terminal.write(`${clock} ${formatRecord(record, paint)}\n`);
+    stdout.write(`${clock} ${formatRecord(record, paint)}\n`);
   });
 }
 

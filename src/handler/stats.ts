@@ -24,6 +24,10 @@ export interface ListenerStats {
   requests: number;
   /** Workers that failed and were replaced. A reload counts for none. */
   restarts: number;
+  /** Log records and lines of `console` that were lost, because output was failing or behind. */
+  droppedRecords: number;
+  /** Published messages that were lost, once for each worker that was too far behind. */
+  droppedMessages: number;
   /** `none` before `Run()`, and with `workers: 0`. */
   handoff: HandoffName | 'none';
   workers: WorkerStats[];

@@ -6,8 +6,8 @@ import { LONGEST_DELAY } from '../utils/turn.ts';
 import { RunningListener } from './running-listener.ts';
 import { type ListenerOptions, resolveSettings, type Settings } from './settings.ts';
 import { emptyTotals } from './shared/gauges.ts';
+import { publishing } from './shared/publication.ts';
 import { endLoading, IN_WORKER } from './template/loader.ts';
-import { publishing } from './worker/topics.ts';
 
 export interface QuitOptions {
   /** How long requests in flight get to finish. Default 10 s. */
@@ -116,11 +116,19 @@ export class HTTPListener implements AsyncDisposable {
 
   /** Sends a structured clone of `message` to the handlers that subscribe to `topic`. */
   Publish(topic: string, message: unknown): void {
-    publishing(topic, () => this.#run?.publish(topic, message));
+    publishing(topic, message, (publication) => this.#run?.publish(publication));
   }
 
   Stats(): ListenerStats {
-    const counts = { active: 0, accepted: 0, refused: 0, restarts: 0, ...emptyTotals() };
+    const counts = {
+      active: 0,
+      accepted: 0,
+      refused: 0,
+      restarts: 0,
+      droppedRecords: 0,
+      droppedMessages: 0,
+      ...emptyTotals(),
+    };
     return this.#run?.stats() ?? { state: 'stopped', ...counts, handoff: 'none', workers: [] };
   }
 

@@ -4,13 +4,14 @@ import { ignore } from '../utils/errors.ts';
 import { Acceptor } from './accept/acceptor.ts';
 import { loadCertificates } from './accept/certificates.ts';
 import { chooseHandoff } from './handoff/choose.ts';
+import { Channel } from './pool/channel.ts';
 import { LocalWorker } from './pool/local-worker.ts';
 import { Pool, type Recipe } from './pool/pool.ts';
 import { ThreadWorker } from './pool/thread-worker.ts';
 import type { Settings } from './settings.ts';
-import { defaultLogger, SILENT } from './shared/logging.ts';
+import type { Publication } from './shared/publication.ts';
 import { packTemplate } from './template/packing.ts';
-import type { ListenerChannel, ServerSettings } from './worker/thread-server.ts';
+import type { ServerSettings } from './worker/thread-server.ts';
 
 /** One run of a listener, from `Run()` to `Quit()`: its port and its pool, wired together. */
 export class RunningListener {
@@ -18,29 +19,25 @@ export class RunningListener {
   port = 0;
 
   readonly #settings: Settings;
-  readonly #channel: ListenerChannel;
+  readonly #channel: Channel;
   readonly #pool: Pool;
   readonly #acceptor: Acceptor;
   #handoff: ListenerStats['handoff'] = 'none';
   #opening: Promise<unknown> | undefined;
 
   constructor(settings: Settings) {
-    const { logger = defaultLogger(), accessLog } = settings;
-    const log = logger || SILENT;
+    this.#channel = new Channel(settings, {
+      broadcast: (publication) => this.#pool.broadcast(publication),
+      stats: () => this.stats(),
+    });
+    const { log } = this.#channel;
     this.#settings = settings;
     this.#pool = new Pool(settings, log, (socket) => this.#acceptor.refuse(socket));
     this.#acceptor = new Acceptor(settings, log, this.#pool);
-    this.#channel = {
-      log,
-      accessLog: accessLog === true ? log : accessLog || undefined,
-      // All messages pass through here, so every subscriber sees them in the same order.
-      publish: (topic, message) =>
-        this.#pool.broadcast({ type: 'publish', topic, message: structuredClone(message) }),
-      stats: async () => this.stats(),
-    };
   }
 
   async start(template: HTTPHandler): Promise<void> {
+    this.#channel.output.open();
     const recipe = this.#recipeFor(template);
     this.#opening = this.#acceptor.open().then((port) => {
       this.port = port;
@@ -60,12 +57,13 @@ export class RunningListener {
     }
   }
 
-  publish(topic: string, message: unknown): void {
-    this.#channel.publish(topic, message);
+  publish(publication: Publication): void {
+    this.#channel.publish(publication);
   }
 
   async quit(grace: number, notice: number): Promise<void> {
     this.state = 'quitting';
+    this.#channel.output.closeWithin(notice + grace);
     if (notice > 0) {
       this.#pool.broadcast({ type: 'windDown' });
       await new Promise((resolve) => setTimeout(resolve, notice));
@@ -73,6 +71,7 @@ export class RunningListener {
     if (this.port === 0) await this.#opening?.catch(ignore);
     this.#acceptor.close();
     await this.#pool.quit(grace);
+    await this.#channel.output.close();
     this.state = 'stopped';
   }
 
@@ -86,6 +85,7 @@ export class RunningListener {
       refused,
       restarts,
       handoff: this.#handoff,
+      ...this.#channel.losses,
       ...this.#pool.stats(),
     };
   }

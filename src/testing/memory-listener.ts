@@ -2,11 +2,10 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
+import { Channel } from '../listener/pool/channel.ts';
 import { LocalWorker } from '../listener/pool/local-worker.ts';
 import { Pool } from '../listener/pool/pool.ts';
 import { type ListenerOptions, resolveSettings } from '../listener/settings.ts';
-import { defaultLogger, SILENT } from '../listener/shared/logging.ts';
-import type { ListenerChannel } from '../listener/worker/thread-server.ts';
 import { ignore } from '../utils/errors.ts';
 import { MemorySocket } from './memory-socket.ts';
 
@@ -16,6 +15,7 @@ const GRACE_MS = 1000;
 /** A listener without a port or threads. From the connection loop on, all is the real thing. */
 export class MemoryListener {
   readonly #pool: Pool;
+  readonly #channel: Channel;
   readonly #start: () => Promise<void>;
   #started: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
@@ -23,19 +23,18 @@ export class MemoryListener {
 
   constructor(template: HTTPHandler, options: ListenerOptions) {
     const settings = resolveSettings({ ...options, workers: 0 });
-    const { logger = defaultLogger(), accessLog } = settings;
-    const log = logger || SILENT;
-    const pool = new Pool(settings, log, (socket) => socket.destroy());
-    const channel: ListenerChannel = {
-      log,
-      accessLog: accessLog === true ? log : accessLog || undefined,
-      publish: (topic, message) =>
-        pool.broadcast({ type: 'publish', topic, message: structuredClone(message) }),
-      stats: async () => this.#stats(),
-    };
+    const channel = new Channel(settings, {
+      broadcast: (publication) => this.#pool.broadcast(publication),
+      stats: () => this.#stats(),
+    });
+    const pool = new Pool(settings, channel.log, (socket) => socket.destroy());
     const server = { ...settings, certificates: undefined };
     this.#pool = pool;
-    this.#start = () => pool.install(() => new LocalWorker(template, server, channel));
+    this.#channel = channel;
+    this.#start = () => {
+      channel.output.open();
+      return pool.install(() => new LocalWorker(template, server, channel));
+    };
   }
 
   /** Returns the client's end. The first call starts the handler. */
@@ -51,7 +50,11 @@ export class MemoryListener {
   quit(): Promise<void> {
     this.#stopped ??= Promise.resolve(this.#started)
       .catch(ignore)
-      .then(() => this.#pool.quit(GRACE_MS));
+      .then(() => this.#pool.quit(GRACE_MS))
+      .then(() => {
+        this.#channel.output.closeWithin(GRACE_MS);
+        return this.#channel.output.close();
+      });
     return this.#stopped;
   }
 
@@ -59,6 +62,6 @@ export class MemoryListener {
     const { active, restarts } = this.#pool;
     const state = this.#stopped ? 'quitting' : 'running';
     const counts = { active, restarts, accepted: this.#accepted, refused: 0 };
-    return { state, handoff: 'none', ...counts, ...this.#pool.stats() };
+    return { state, handoff: 'none', ...counts, ...this.#channel.losses, ...this.#pool.stats() };
   }
 }

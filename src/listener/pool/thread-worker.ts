@@ -1,20 +1,17 @@
 import type { Socket } from 'node:net';
-import {
-  MessageChannel,
-  type MessagePort,
-  type ResourceLimits,
-  receiveMessageOnPort,
-  Worker,
-} from 'node:worker_threads';
+import { MessageChannel, type MessagePort, type ResourceLimits, Worker } from 'node:worker_threads';
 import type { HandoffName } from '../../handler/stats.ts';
 import { ignore, toError } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
 import { HANDOFFS } from '../handoff/choose.ts';
 import type { Sender } from '../handoff/handoff.ts';
-import { reviveError, writeRecord } from '../shared/logging.ts';
+import { reviveError } from '../shared/log-json.ts';
 import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
 import type { PackedTemplate } from '../template/packing.ts';
-import type { ListenerChannel, ServerSettings } from '../worker/thread-server.ts';
+import type { ServerSettings } from '../worker/thread-server.ts';
+import type { Channel } from './channel.ts';
+import { LogReceiver } from './log/log-receiver.ts';
+import { ThreadMail } from './thread-mail.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';
 
 export interface ThreadPlan {
@@ -27,8 +24,7 @@ export interface ThreadPlan {
 
 /** How long to wait for a killed thread. One in a blocking native call cannot be hurried. */
 const KILL_WAIT_MS = 1000;
-
-const running = new Set<ThreadWorker>();
+const HEAR_REST_MS = 2000;
 
 /** The listener's side of one worker thread. */
 export class ThreadWorker extends WorkerHandle {
@@ -38,21 +34,33 @@ export class ThreadWorker extends WorkerHandle {
 
   readonly #worker: Worker;
   readonly #port: MessagePort;
-  readonly #channel: ListenerChannel;
+  readonly #channel: Channel;
+  readonly #output: LogReceiver;
+  readonly #mail: ThreadMail;
   readonly #onFailure: (worker: WorkerHandle, error: Error) => void;
   #sender: Sender | undefined;
   #starting: { resolve(): void; reject(error: Error): void } | undefined;
   #markExited: () => void = ignore;
+  #released = false;
 
   /** `onFailure` hears of what goes wrong once it is ready. Before that, `ready` rejects. */
   constructor(
     plan: ThreadPlan,
-    channel: ListenerChannel,
+    channel: Channel,
     onFailure: (worker: WorkerHandle, error: Error) => void,
   ) {
     super();
     const { port1, port2 } = new MessageChannel();
-    this.#worker = spawn(plan, channel, port2, this.gauges.memory);
+    this.#output = new LogReceiver(channel.output);
+    this.#mail = new ThreadMail(port1, channel);
+    this.#worker = spawn(plan, {
+      port: port2,
+      gauges: this.gauges.memory,
+      logRing: this.#output.ring.memory,
+      mailbox: this.#mail.mailbox.memory,
+      logPlans: channel.output.plans(),
+    });
+    this.#output.attach(this.#worker, () => this.#hearRest());
     this.id = this.#worker.threadId;
     this.#port = port1.on('message', (message) => this.#heard(message));
     this.#channel = channel;
@@ -63,13 +71,6 @@ export class ThreadWorker extends WorkerHandle {
     this.ready = this.#start(plan);
     this.#worker.on('error', (error) => this.#failed(toError(error)));
     this.#worker.on('exit', (code) => this.#ended(code));
-    if (running.size === 0) process.on('exit', ThreadWorker.#hearAll);
-    running.add(this);
-  }
-
-  /** The program is exiting, and records that are on their way must still be written. */
-  static #hearAll(): void {
-    for (const worker of running) worker.#hearRest();
   }
 
   give(socket: Socket): void {
@@ -79,7 +80,8 @@ export class ThreadWorker extends WorkerHandle {
 
   tell(message: ToWorker): void {
     const isPort = message.type === 'handoff' && typeof message.address !== 'string';
-    this.#port.postMessage(message, isPort ? [message.address as MessagePort] : []);
+    if (message.type === 'publish') this.#mail.send(message);
+    else this.#port.postMessage(message, isPort ? [message.address as MessagePort] : []);
   }
 
   kill(): void {
@@ -115,32 +117,30 @@ export class ThreadWorker extends WorkerHandle {
   }
 
   #heard(message: FromWorker): void {
-    const { log, accessLog } = this.#channel;
-    if (message.type === 'log') writeRecord(log, message.record);
-    else if (message.type === 'access') writeRecord(accessLog ?? log, message.record);
-    else if (message.type === 'publish') this.#channel.publish(message.topic, message.message);
+    if (message.type === 'log') this.#output.heard(message);
+    else if (message.type === 'publish') this.#mail.heard(message);
     else if (message.type === 'failed') this.#failed(reviveError(JSON.parse(message.error)));
     else if (message.type === 'ready') this.#starting?.resolve();
     else void this.#channel.stats().then((stats) => this.tell({ type: 'stats', stats }));
   }
 
   #hearRest(): void {
-    for (
-      let next = receiveMessageOnPort(this.#port);
-      next;
-      next = receiveMessageOnPort(this.#port)
-    ) {
-      this.#heard(next.message);
+    // A worker that is still running could keep this going for ever.
+    for (const until = performance.now() + HEAR_REST_MS; performance.now() < until; ) {
+      const next = this.#mail.receiveNow();
+      if (!next) return;
+      this.#heard(next.message as FromWorker);
     }
   }
 
   #failed(error: Error): void {
+    // What it logged before it failed comes first.
+    this.#output.read();
     if (this.#starting) this.#starting.reject(error);
     else this.#onFailure(this, error);
   }
 
   #ended(code: number): void {
-    this.#hearRest();
     this.abandoned = true;
     if (this.#starting || this.state !== 'draining')
       this.#failed(new Error(`The worker exited with code ${code}.`));
@@ -148,8 +148,9 @@ export class ThreadWorker extends WorkerHandle {
   }
 
   #release(): void {
-    if (!running.delete(this)) return;
-    if (running.size === 0) process.off('exit', ThreadWorker.#hearAll);
+    if (this.#released) return;
+    this.#released = true;
+    this.#output.detach();
     this.#worker.unref();
     this.#sender?.close();
     this.#port.close();
@@ -158,27 +159,21 @@ export class ThreadWorker extends WorkerHandle {
 }
 
 function spawn(
-  plan: ThreadPlan,
-  channel: ListenerChannel,
-  port: MessagePort,
-  gauges: SharedArrayBuffer,
+  { template, settings, workerMemory }: ThreadPlan,
+  links: Pick<WorkerSetup, 'port' | 'gauges' | 'logRing' | 'mailbox' | 'logPlans'>,
 ): Worker {
-  const { template, settings, workerMemory } = plan;
   const workerData: WorkerSetup = {
     behttpWorker: true,
-    port,
     template,
     settings,
-    gauges,
-    logLevel: channel.log.level,
-    accessLogLevel: channel.accessLog?.level,
     workerMemory,
+    ...links,
   };
   // Node refuses to load a worker's file under --input-type, which is for the main program's text.
   const evaluated = process.execArgv.some((argument) => argument.startsWith('--input-type'));
   return new Worker(new URL('./worker.js', import.meta.url), {
     workerData,
-    transferList: [port],
+    transferList: [links.port],
     argv: process.argv.slice(2),
     execArgv: evaluated ? [] : undefined,
     resourceLimits: workerMemory ? heapLimits(workerMemory) : undefined,

@@ -1,12 +1,11 @@
-// One writer: a worker's records travel to the listener's thread and go through its logger.
+// Records as they cross between threads, and loggers with pino's calling conventions.
+import type { Writable } from 'node:stream';
 import { format } from 'node:util';
 import type { Logger, LogLevel, LogMethod } from '../../handler/server.ts';
 import { ignore } from '../../utils/errors.ts';
-import { lazy } from '../../utils/lazy.ts';
+import { reasonOf, toJSON } from './log-json.ts';
 
-const pino = lazy<() => Logger>('pino');
-
-const LEVELS: readonly LogLevel[] = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'];
+export const LEVELS: readonly LogLevel[] = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'];
 
 export interface LogRecord {
   level: LogLevel;
@@ -15,83 +14,83 @@ export interface LogRecord {
   message: string | undefined;
 }
 
-export const SILENT: Logger = forwardingLogger('silent', ignore);
-
-export function defaultLogger(): Logger {
-  return pino()();
+/** The fields of a request's record, in the order in which they are written. */
+export interface AccessRecord {
+  requestId: string;
+  remoteHost: string;
+  user: string | undefined;
+  method: string;
+  target: string;
+  status: number;
+  bytes: number;
+  duration: number;
+  cut: true | undefined;
 }
 
-/** A logger with pino's calling conventions that hands each record at `level` or above to `send`. */
+export interface AccessLog {
+  served(record: AccessRecord): void;
+  info: LogMethod;
+}
+
+/** How a worker is to log. With `asLines` it makes the default logger's lines itself. */
+export interface LogPlan {
+  level: string;
+  asLines: boolean;
+}
+
+export const SILENT: Logger = forwardingLogger('silent', ignore);
+
+export function isEnabled(name: LogLevel, level: string): boolean {
+  return level !== 'silent' && LEVELS.indexOf(name) >= LEVELS.indexOf(level as LogLevel);
+}
+
+/** A logger whose methods at `level` and above call `write`. */
+export function loggerOf(
+  level: string,
+  write: (name: LogLevel, args: unknown[]) => void,
+  child: Logger['child'],
+): Logger {
+  const logger = { level, child } as Logger;
+  for (const name of LEVELS) {
+    logger[name] = isEnabled(name, level) ? (...args: unknown[]) => write(name, args) : ignore;
+  }
+  return logger;
+}
+
+/** A logger that hands each record at `level` or above to `send`. */
 export function forwardingLogger(
   level: string,
   send: (record: LogRecord) => void,
   bindings = {},
 ): Logger {
-  const lowest = level === 'silent' ? Infinity : LEVELS.indexOf(level as LogLevel);
-  const method = (name: LogLevel, rank: number): LogMethod =>
-    rank < lowest ? ignore : (...args: unknown[]) => send(toRecord(name, bindings, args));
-  return {
-    ...(Object.fromEntries(LEVELS.map((name, rank) => [name, method(name, rank)])) as Record<
-      LogLevel,
-      LogMethod
-    >),
+  return loggerOf(
     level,
-    child: (more) => forwardingLogger(level, send, { ...bindings, ...more }),
-  };
+    (name, args) => send(toRecord(name, bindings, args)),
+    (more) => forwardingLogger(level, send, { ...bindings, ...more }),
+  );
 }
 
 function toRecord(level: LogLevel, bindings: object, [first, ...rest]: unknown[]): LogRecord {
   const hasFields = typeof first === 'object';
-  const fields = first instanceof Error ? { err: first } : hasFields ? first : {};
   const words = hasFields ? rest : [first, ...rest];
-  const message = words.length > 0 ? format(...words) : undefined;
-  return { level, fields: toJSON({ ...bindings, ...fields }), message };
+  let message: string | undefined;
+  try {
+    if (words.length > 0) message = format(...words);
+    const fields = first instanceof Error ? { err: first } : hasFields ? first : {};
+    return { level, fields: toJSON({ ...bindings, ...fields, toJSON: undefined }), message };
+  } catch (error) {
+    return { level, fields: toJSON({ ...bindings, unloggable: reasonOf(error) }), message };
+  }
 }
 
-export function writeRecord(logger: Logger, { level, fields, message }: LogRecord): void {
-  const parsed = JSON.parse(fields);
-  if (typeof parsed.err?.stack === 'string') parsed.err = reviveError(parsed.err);
-  logger[level](parsed, message);
-}
-
-/** JSON that also copes with errors, BigInts and cycles. */
-export function toJSON(root: unknown): string {
-  const ancestors: { given: object; written: object }[] = [];
-  return JSON.stringify(root, function (this: unknown, _key, value: unknown) {
-    if (typeof value === 'bigint') return String(value);
-    if (typeof value !== 'object' || value === null) return value;
-    while (ancestors.length > 0 && ancestors.at(-1)?.written !== this) ancestors.pop();
-    if (ancestors.some(({ given }) => given === value)) return '[Circular]';
-    const written = value instanceof Error ? flattenError(value) : value;
-    ancestors.push({ given: value, written });
-    return written;
-  });
-}
-
-function flattenError(error: Error): object {
-  const { name, message, stack, cause } = error;
-  return { ...error, name, message, stack, cause };
-}
-
-/** An Error again, so that the logger's serializers treat it as one. */
-export function reviveError({
-  name,
-  message,
-  stack,
-  cause,
-  ...own
-}: Record<string, unknown>): Error {
-  const isError = typeof (cause as Error | null | undefined)?.stack === 'string';
-  const options =
-    cause === undefined
-      ? {}
-      : { cause: isError ? reviveError(cause as Record<string, unknown>) : cause };
-  const error = Object.assign(new Error(String(message), options), own, { stack });
-  // pino takes an error's type from its constructor, or else from its name.
-  return Object.defineProperties(error, {
-    name: { value: name },
-    constructor: { value: undefined },
-  });
+/** Sends what is written to a standard stream to `write` instead, and never holds the writer up. */
+export function divert(stream: Writable, write: (data: string | Buffer) => void): void {
+  stream._writev = undefined;
+  stream._write = (data: string | Buffer, encoding, done) => {
+    const isEncoded = typeof data === 'string' && encoding !== 'utf8';
+    if (data.length > 0) write(isEncoded ? Buffer.from(data, encoding) : data);
+    done();
+  };
 }
 
 /** Lets a warning through at most once in ten seconds, with a count of the times it applied. */

@@ -4,7 +4,9 @@ import type { HandoffName, ListenerStats } from '../../handler/stats.ts';
 import type { HandoffAddress } from '../handoff/handoff.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
-import type { LogRecord } from './logging.ts';
+import type { Lane } from './log-ring.ts';
+import type { LogPlan } from './logging.ts';
+import type { Publication } from './publication.ts';
 
 export interface WorkerSetup {
   behttpWorker: true;
@@ -12,8 +14,9 @@ export interface WorkerSetup {
   template: PackedTemplate;
   settings: ServerSettings;
   gauges: SharedArrayBuffer;
-  logLevel: string;
-  accessLogLevel: string | undefined;
+  logRing: SharedArrayBuffer;
+  mailbox: SharedArrayBuffer;
+  logPlans: { log: LogPlan; access: LogPlan };
   workerMemory: number | undefined;
 }
 
@@ -23,7 +26,7 @@ export type Order =
   | { type: 'drain'; expected: number }
   | { type: 'quit' }
   | { type: 'cut' }
-  | { type: 'publish'; topic: string; message: unknown };
+  | Publication;
 
 export type ToWorker =
   | Order
@@ -32,10 +35,16 @@ export type ToWorker =
   | { type: 'lost' }
   | { type: 'stats'; stats: ListenerStats };
 
+/** There is output in the worker's ring. `spilled` found no room there, and comes after it. */
+export interface LogMessage {
+  type: 'log';
+  spilled?: { lane: Lane; bytes: Uint8Array };
+}
+
 export type FromWorker =
   | { type: 'ready' }
   /** `error` is JSON. The worker goes on serving what it has. */
   | { type: 'failed'; error: string }
-  | { type: 'log' | 'access'; record: LogRecord }
-  | { type: 'publish'; topic: string; message: unknown }
+  | LogMessage
+  | Publication
   | { type: 'stats' };

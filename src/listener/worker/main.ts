@@ -2,12 +2,14 @@
 import { getHeapStatistics } from 'node:v8';
 import { workerData } from 'node:worker_threads';
 import type { ListenerStats } from '../../handler/stats.ts';
-import { toError } from '../../utils/errors.ts';
 import { HANDOFFS } from '../handoff/choose.ts';
 import { Gauges } from '../shared/gauges.ts';
-import { forwardingLogger, toJSON } from '../shared/logging.ts';
+import { errorToJSON } from '../shared/log-json.ts';
+import { Mailbox } from '../shared/mailbox.ts';
 import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
 import { unpackTemplate } from '../template/packing.ts';
+import { LogSender } from './log/log-sender.ts';
+import { workerAccessLog, workerLogger } from './log/loggers.ts';
 import { ThreadServer } from './thread-server.ts';
 
 /** V8 lets about this much in dead Buffers pile up before it collects them. */
@@ -15,14 +17,18 @@ const UNCOLLECTED_BYTES = 64 * 1024 * 1024;
 
 const setup = workerData as WorkerSetup;
 const awaitingStats: ((stats: ListenerStats) => void)[] = [];
+const mailbox = new Mailbox(setup.mailbox);
+const output = new LogSender(setup.logRing, tell);
+output.carryConsole();
 
 const server = new ThreadServer(setup.settings, new Gauges(setup.gauges), {
-  log: forwardingLogger(setup.logLevel, (record) => tell({ type: 'log', record })),
-  accessLog:
-    setup.accessLogLevel === undefined
-      ? undefined
-      : forwardingLogger(setup.accessLogLevel, (record) => tell({ type: 'access', record })),
-  publish: (topic, message) => tell({ type: 'publish', topic, message }),
+  log: workerLogger(output, setup.logPlans.log),
+  accessLog: workerAccessLog(output, setup.logPlans.access),
+  mailbox,
+  publish(publication) {
+    if (!mailbox.post('fromWorker', publication.size, () => tell(publication)))
+      mailbox.countDropped();
+  },
   stats() {
     tell({ type: 'stats' });
     return new Promise((resolve) => awaitingStats.push(resolve));
@@ -34,7 +40,7 @@ function tell(message: FromWorker): void {
 }
 
 function fail(error: unknown): void {
-  tell({ type: 'failed', error: toJSON(toError(error)) });
+  tell({ type: 'failed', error: errorToJSON(error) });
 }
 
 function obey(message: ToWorker): void {
@@ -48,12 +54,13 @@ function obey(message: ToWorker): void {
     );
     Promise.all([started, receiving]).then(() => tell({ type: 'ready' }), fail);
   } else {
+    if (message.type === 'publish') mailbox.arrived('toWorker', message.size);
     server.obey(message);
   }
 }
 
 async function exit(): Promise<void> {
-  // What console.log wrote is still on its way to the main thread, and exiting would drop it.
+  // What a preloaded module printed may still be on its way, and exiting would drop it.
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write('', resolve));
   }

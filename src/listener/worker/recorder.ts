@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import type { Exchange } from '../../handler/exchange.ts';
-import type { Logger } from '../../handler/server.ts';
 import { type Gauges, RUNNING_SLOT, SLOTS } from '../shared/gauges.ts';
+import type { AccessLog, AccessRecord } from '../shared/logging.ts';
 
 const requestStart = channel('behttp.request.start');
 const requestEnd = channel('behttp.request.end');
@@ -9,10 +9,10 @@ const requestEnd = channel('behttp.request.end');
 /** Tells the world about each request: the gauges, the access log and diagnostics_channel. */
 export class Recorder {
   readonly #gauges: Gauges;
-  readonly #accessLog: Logger | undefined;
+  readonly #accessLog: AccessLog | undefined;
   readonly #freeSlots = Array.from({ length: SLOTS - 1 }, (_, index) => SLOTS - 1 - index);
 
-  constructor(gauges: Gauges, accessLog: Logger | undefined) {
+  constructor(gauges: Gauges, accessLog: AccessLog | undefined) {
     this.#gauges = gauges;
     this.#accessLog = accessLog;
   }
@@ -39,11 +39,11 @@ export class Recorder {
     if (request && requestEnd.hasSubscribers) {
       requestEnd.publish({ request, status: reply.status, bytes: reply.bytes, duration });
     }
-    this.#accessLog?.info(accessRecord(exchange, duration), 'request');
+    this.#accessLog?.served(accessRecord(exchange, duration));
   }
 }
 
-function accessRecord({ head, reply, context, request }: Exchange, duration: number): object {
+function accessRecord({ head, reply, context, request }: Exchange, duration: number): AccessRecord {
   return {
     requestId: context.id,
     remoteHost: context.origin.remoteHost,

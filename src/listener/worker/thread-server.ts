@@ -10,13 +10,16 @@ import { ignore, toError } from '../../utils/errors.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
+import type { AccessLog } from '../shared/logging.ts';
+import type { Mailbox } from '../shared/mailbox.ts';
 import type { Order } from '../shared/messages.ts';
+import { type Publication, publishing } from '../shared/publication.ts';
 import { trustList, UNIX_PEER } from '../shared/trust.ts';
 import { startTemplates } from '../template/templates.ts';
 import { type Preliminaries, shakeHands } from './handshake.ts';
 import { Recorder } from './recorder.ts';
 import { type TLSMaterial, tlsTerminator } from './tls.ts';
-import { publishing, Topics } from './topics.ts';
+import { Topics } from './topics.ts';
 
 export interface ServerSettings
   extends Pick<
@@ -29,8 +32,10 @@ export interface ServerSettings
 /** What a thread sends to the listener, and asks of it. */
 export interface ListenerChannel {
   log: Logger;
-  accessLog: Logger | undefined;
-  publish(topic: string, message: unknown): void;
+  accessLog: AccessLog | undefined;
+  /** Where a thread of its own shows the listener what it subscribes to. */
+  mailbox?: Mailbox;
+  publish(publication: Publication): void;
   stats(): Promise<ListenerStats>;
 }
 
@@ -77,7 +82,7 @@ export class ThreadServer implements Server {
     this.limits = settings.limits;
     this.timeouts = settings.timeouts;
     this.log = channel.log;
-    this.#topics = new Topics(channel.log);
+    this.#topics = new Topics(channel.log, channel.mailbox);
     this.trusts = trustList(settings.trustProxy);
     const mayProxy = settings.trustProxy ? this.trusts : () => true;
     this.#preliminaries = {
@@ -153,7 +158,7 @@ export class ThreadServer implements Server {
   }
 
   publish(topic: string, message: unknown): void {
-    publishing(topic, () => this.#channel.publish(topic, message));
+    publishing(topic, message, (publication) => this.#channel.publish(publication));
   }
 
   subscribe(topic: string, receive: (message: unknown) => void): () => void {

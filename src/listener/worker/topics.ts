@@ -1,7 +1,8 @@
 import type { Logger } from '../../handler/server.ts';
-import { BehttpError, toError } from '../../utils/errors.ts';
+import { toError } from '../../utils/errors.ts';
 import { checkArgument, is } from '../../utils/options.ts';
 import { isPromise } from '../../utils/settle.ts';
+import type { Mailbox } from '../shared/mailbox.ts';
 
 type Receiver = (message: unknown) => unknown;
 
@@ -9,9 +10,11 @@ type Receiver = (message: unknown) => unknown;
 export class Topics {
   readonly #subscribers = new Map<string, Set<{ receive: Receiver }>>();
   readonly #log: Logger;
+  readonly #mailbox: Mailbox | undefined;
 
-  constructor(log: Logger) {
+  constructor(log: Logger, mailbox: Mailbox | undefined) {
     this.#log = log;
+    this.#mailbox = mailbox;
   }
 
   subscribe(topic: string, receive: Receiver): () => void {
@@ -20,9 +23,11 @@ export class Topics {
     const subscribers = this.#subscribers.get(topic) ?? new Set();
     const subscription = { receive };
     this.#subscribers.set(topic, subscribers.add(subscription));
+    this.#mailbox?.countSubscribers(topic, 1);
     return () => {
-      if (subscribers.delete(subscription) && subscribers.size === 0)
-        this.#subscribers.delete(topic);
+      if (!subscribers.delete(subscription)) return;
+      this.#mailbox?.countSubscribers(topic, -1);
+      if (subscribers.size === 0) this.#subscribers.delete(topic);
     };
   }
 
@@ -38,16 +43,5 @@ export class Topics {
         report(error);
       }
     }
-  }
-}
-
-/** Runs `send`, and turns its failure to clone a message into an error of ours. */
-export function publishing(topic: string, send: () => void): void {
-  checkArgument('Publish: the topic', topic, is.string);
-  try {
-    send();
-  } catch (cause) {
-    const message = `A message for "${topic}" cannot cross threads: ${toError(cause).message}`;
-    throw new BehttpError('BEHTTP_NOT_CLONEABLE', `${message} Publish plain data.`, { cause });
   }
 }
