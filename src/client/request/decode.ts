@@ -1,11 +1,10 @@
-import type { Transform } from 'node:stream';
-import { DataIO } from '../../utils/data-io.ts';
-import { BehttpError, ignore } from '../../utils/errors.ts';
+import type { DataIO } from '../../utils/data-io.ts';
+import { BehttpError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { listMembers } from '../../wire/fields.ts';
 import { reasonOf, tooLarge } from '../failures.ts';
 import { DerivedBody } from './bodies.ts';
-import { copy } from './payload.ts';
+import { DEFLATE_METHOD, GZIP_MAGIC, gunzip, inflate, peek } from './inflate.ts';
 
 const zlib = lazy<typeof import('node:zlib')>('node:zlib');
 const CODINGS = ['gzip', 'x-gzip', 'deflate', 'br'];
@@ -27,36 +26,29 @@ export function decodeBody(body: DataIO, contentEncoding: string, maxBytes: numb
 }
 
 async function* decode(source: DataIO, coding: string, maxBytes: number): AsyncGenerator<Buffer> {
-  const first = await source.Read();
-  if (first === null) return;
-  source.unread.unshift(first);
-
-  const decoder = createDecoder(coding, first[0] as number);
-  const decoded = DataIO.From(decoder);
-  const feeding = copy(source, decoded).then(() => void decoder.end());
-  feeding.catch((error) => decoder.destroy(error));
+  const [firstByte] = await peek(source, 1);
+  if (firstByte === undefined) return;
   let length = 0;
   try {
-    for await (const piece of decoded) {
+    for await (const piece of decompress(source, coding, firstByte)) {
       length += piece.length;
       if (length > maxBytes) throw tooLarge('bodyBytes', maxBytes);
       yield piece;
     }
-    // The compressed data may end before the message does, which can still be cut short.
-    await feeding;
+    // Stray bytes after the compressed data are dropped, but the message must still be whole.
+    while ((await source.Read()) !== null);
   } catch (error) {
     if (error instanceof BehttpError) throw error;
     throw undecodable(`it is not valid ${coding} (${reasonOf(error)})`, error);
-  } finally {
-    decoder.on('error', ignore).destroy();
   }
 }
 
-function createDecoder(coding: string, firstByte: number): Transform {
-  if (coding === 'br') return zlib().createBrotliDecompress();
-  if (coding !== 'deflate') return zlib().createGunzip();
-  // Some servers leave out the zlib wrapper, whose first byte names method 8.
-  return (firstByte & 0x0f) === 8 ? zlib().createInflate() : zlib().createInflateRaw();
+/** Servers mix up gzip, deflate and deflate without its wrapper. The first byte tells. */
+function decompress(source: DataIO, coding: string, firstByte: number): AsyncGenerator<Buffer> {
+  if (coding === 'br') return inflate(source, zlib().createBrotliDecompress());
+  if ((firstByte & 0x0f) === DEFLATE_METHOD) return inflate(source, zlib().createInflate());
+  const isGzip = coding !== 'deflate' || firstByte === GZIP_MAGIC[0];
+  return isGzip ? gunzip(source) : inflate(source, zlib().createInflateRaw());
 }
 
 function undecodable(problem: string, cause?: unknown): BehttpError {

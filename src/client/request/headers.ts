@@ -1,6 +1,6 @@
 // Field lists are shared between requests, so nothing here changes one in place.
 import { BehttpError, describe } from '../../utils/errors.ts';
-import type { Fields } from '../../wire/fields.ts';
+import { type Fields, isNamed } from '../../wire/fields.ts';
 import { fieldLine, type HeaderValue } from '../../wire/http1/serialize.ts';
 
 /**
@@ -66,4 +66,12 @@ export function withField(fields: Fields, name: string, value: string): Fields {
 
 export function overlay(fields: Fields, edits: HeaderEdits): Fields {
   return without(fields, edits.names).concat(edits.fields);
+}
+
+/** For a header that can have one value only. If a server repeats it, the first counts. */
+export function firstField(fields: Fields, lowerCaseName: string): string | undefined {
+  for (let index = 0; index < fields.length; index += 2) {
+    if (isNamed(fields[index] as string, lowerCaseName)) return fields[index + 1];
+  }
+  return undefined;
 }

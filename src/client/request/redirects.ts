@@ -1,7 +1,7 @@
 import { BehttpError } from '../../utils/errors.ts';
 import { findField } from '../../wire/fields.ts';
 import { type Address, addressOf, quote } from '../address.ts';
-import { without } from './headers.ts';
+import { firstField, without } from './headers.ts';
 import type { Message } from './message.ts';
 import type { HTTPClientResponse } from './response.ts';
 
@@ -21,7 +21,9 @@ const ORIGIN_HEADERS = ['authorization', 'proxy-authorization', 'cookie', 'host'
 /** The request that a redirect asks for (RFC 9110 §15.4), if `response` is one. */
 export function redirection(message: Message, response: HTTPClientResponse): Message | undefined {
   const { status } = response;
-  const location = REDIRECTS.includes(status) ? response.FindHeader('Location') : undefined;
+  const location = REDIRECTS.includes(status)
+    ? firstField(response.rawHeaders, 'location')
+    : undefined;
   if (location === undefined) return undefined;
   const address = locate(location, response.url, message.address);
   const { method, fields } = message;

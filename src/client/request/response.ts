@@ -5,12 +5,14 @@ import { BehttpError, describe } from '../../utils/errors.ts';
 import { checkArgument, is } from '../../utils/options.ts';
 import type { DataSource } from '../../utils/sources.ts';
 import { get_status_str } from '../../utils/status.ts';
-import { decodeText, headerParameter } from '../../utils/text.ts';
+import { decodeText } from '../../utils/text.ts';
+import { parseHTTPDate } from '../../wire/dates.ts';
 import { fieldRecord, findField } from '../../wire/fields.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import { tooLarge } from '../failures.ts';
 import { ArrivingBody, takeWhole } from './bodies.ts';
-import { type ClientHeaders, readHeaders } from './headers.ts';
+import { charsetOf } from './charset.ts';
+import { type ClientHeaders, firstField, readHeaders } from './headers.ts';
 import type { HTTPClientRequest } from './request.ts';
 
 const STATUS = is.integer(100, 999);
@@ -67,12 +69,11 @@ export class HTTPClientResponse {
 
   /** How long Retry-After asks to wait, whether it gives seconds or a date. */
   get retryAfter(): number | undefined {
-    const value = this.FindHeader('Retry-After') ?? '';
+    const value = firstField(this.rawHeaders, 'retry-after') ?? '';
     if (/^\d+$/.test(value)) return Number(value) * 1000;
-    // Date.parse finds a date in almost anything, and HTTP's all begin with the weekday.
-    const until = /^[A-Z][a-z]{2}/.test(value) ? Date.parse(value) : Number.NaN;
+    const until = parseHTTPDate(value);
     // Measured from the reply's own Date, since the two clocks may differ.
-    const now = Date.parse(this.FindHeader('Date') ?? '') || Date.now();
+    const now = parseHTTPDate(firstField(this.rawHeaders, 'date')) || Date.now();
     return Number.isNaN(until) ? undefined : Math.max(0, until - now);
   }
 
@@ -93,7 +94,7 @@ export class HTTPClientResponse {
   /** In the charset of Content-Type, or UTF-8. Bytes that do not fit it are an error. */
   async Text(): Promise<string> {
     const bytes = await this.Bytes();
-    const charset = headerParameter(this.FindHeader('Content-Type'), 'charset');
+    const charset = charsetOf(this.FindHeader('Content-Type'), bytes);
     return decodeText(bytes, "The reply's body", charset);
   }
 

@@ -1,7 +1,8 @@
 import { BehttpError } from '../../utils/errors.ts';
 import type { WireLimits } from '../../wire/http1/parser.ts';
-import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
+import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import type { Exchange } from './exchange.ts';
+import { LenientParser } from './lenient-parser.ts';
 
 /** How far a reply has come. A head means that what follows it is no longer HTTP. */
 export type ReplyState = 'partial' | 'complete' | ResponseHead;
@@ -12,7 +13,7 @@ const MAX_INTERIM = 1000;
 /** Feeds the bytes of one connection to the exchanges that they answer. */
 export class ReplyReader {
   readonly #limits: WireLimits = { headBytes: 0, headers: 0, bodyBytes: 0 };
-  readonly parser = new ResponseParser(this.#limits);
+  readonly parser = new LenientParser(this.#limits);
   readonly #origin: string;
   readonly #onProgress: () => void;
   #interim = 0;

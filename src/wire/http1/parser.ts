@@ -45,6 +45,23 @@ export abstract class MessageParser<Head extends MessageHead> {
   /** Checks a complete head and works out its framing. */
   protected abstract completeHead(head: Head): void;
 
+  /**
+   * This and the next two get a line that the grammar refuses, with its line end, so that a
+   * subclass can read it after all. Returns false if the line ends its section.
+   */
+  protected readOddField(line: string, _fields: Fields): boolean {
+    throw malformed(explainField(line));
+  }
+
+  /** Returns the size's digits. */
+  protected readOddChunkSize(_line: string): string | undefined {
+    return undefined;
+  }
+
+  protected isOddBlank(_line: string): boolean {
+    return false;
+  }
+
   /** The bytes that were pushed and not yet looked at. */
   get buffered(): number {
     return this.#input.length;
@@ -68,8 +85,7 @@ export abstract class MessageParser<Head extends MessageHead> {
     if (this.#state === 'start' && !this.#readStartLine()) return null;
     const head = this.#head as Head;
     while (this.#nextLine()) {
-      if (this.#lineIsBlank()) return this.#beginBody(head);
-      this.#readField(head.fields);
+      if (this.#lineIsBlank() || !this.#readField(head.fields)) return this.#beginBody(head);
     }
     return null;
   }
@@ -110,16 +126,18 @@ export abstract class MessageParser<Head extends MessageHead> {
     return true;
   }
 
-  #readField(fields: Fields): void {
+  #readField(fields: Fields): boolean {
     const { line, lineStart, lineEnd } = this.#input;
     FIELD_LINE.lastIndex = lineStart;
-    if (!FIELD_LINE.test(line)) throw malformed(explainField(line.slice(lineStart, lineEnd)));
-    const { headers } = this.#limits;
-    if (fields.length >= headers * 2) {
-      throw headTooLarge(431, `There are more than ${headers} header lines (limits.headers).`);
+    if (FIELD_LINE.test(line)) {
+      const colon = line.indexOf(':', lineStart);
+      fields.push(line.slice(lineStart, colon), trimmed(line, colon + 1, lineEnd - 2));
+    } else if (!this.readOddField(this.#lineText(), fields)) {
+      return false;
     }
-    const colon = line.indexOf(':', lineStart);
-    fields.push(line.slice(lineStart, colon), trimmed(line, colon + 1, lineEnd - 2));
+    const { headers } = this.#limits;
+    if (fields.length <= headers * 2) return true;
+    throw headTooLarge(431, `There are more than ${headers} header lines (limits.headers).`);
   }
 
   #beginBody(head: Head): Head {
@@ -153,7 +171,8 @@ export abstract class MessageParser<Head extends MessageHead> {
 
   #readChunkSize(): void {
     CHUNK_SIZE.lastIndex = this.#input.lineStart;
-    const digits = CHUNK_SIZE.exec(this.#input.line)?.[1];
+    const digits =
+      CHUNK_SIZE.exec(this.#input.line)?.[1] ?? this.readOddChunkSize(this.#lineText());
     if (digits === undefined) throw malformed('A chunk must begin with its size in hexadecimal.');
     const size = Number.parseInt(digits, 16);
     if (size > 0) this.#expectData(this.#counted(size));
@@ -161,7 +180,7 @@ export abstract class MessageParser<Head extends MessageHead> {
   }
 
   #readChunkEnd(): void {
-    if (!this.#lineIsBlank())
+    if (!this.#lineIsBlank() && !this.isOddBlank(this.#lineText()))
       throw malformed('A chunk is longer than its size, or lacks its CRLF.');
     this.#enter('chunk-size');
   }
@@ -172,7 +191,7 @@ export abstract class MessageParser<Head extends MessageHead> {
       return;
     }
     this.trailers ??= [];
-    this.#readField(this.trailers);
+    if (!this.#readField(this.trailers)) this.#enter('start');
   }
 
   #counted(length: number): number {
@@ -196,6 +215,10 @@ export abstract class MessageParser<Head extends MessageHead> {
     if (this.#state === 'fields') return headTooLarge(431, `The head ${excess}`);
     if (this.#state === 'trailers') return headTooLarge(431, `The trailer section ${excess}`);
     return malformed(`A line between chunks ${excess}`);
+  }
+
+  #lineText(): string {
+    return this.#input.line.slice(this.#input.lineStart, this.#input.lineEnd);
   }
 
   #lineIsBlank(): boolean {
