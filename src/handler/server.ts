@@ -7,6 +7,8 @@ export interface Limits extends WireLimits {
   bufferedBytes: number;
   /** The most fields or parts in one form. */
   fields: number;
+  /** The most requests under way on one HTTP/2 connection. */
+  streams?: number;
 }
 
 export interface LogMethod {

@@ -110,7 +110,7 @@ export class RunningListener {
   }
 
   #serverSettings(): ServerSettings {
-    const { listenerId, limits, timeouts, trustProxy, proxyProtocol, tls } = this.#settings;
+    const { listenerId, limits, timeouts, trustProxy, proxyProtocol, http2, tls } = this.#settings;
     const certificates = tls && loadCertificates(tls);
     return {
       listenerId,
@@ -119,6 +119,7 @@ export class RunningListener {
       timeouts,
       trustProxy,
       proxyProtocol,
+      http2,
       certificates,
     };
   }

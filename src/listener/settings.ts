@@ -52,6 +52,8 @@ export interface ListenerOptions {
   trustProxy?: readonly string[];
   /** Requires the PROXY protocol, version 1 or 2, at the start of each connection. */
   proxyProtocol?: boolean;
+  /** Serves HTTP/2 beside HTTP/1.1: by ALPN under TLS, otherwise by prior knowledge. Default false. */
+  http2?: boolean;
 }
 
 export interface Settings extends ListenerOptions {
@@ -59,18 +61,19 @@ export interface Settings extends ListenerOptions {
   port: number;
   acceptanceCount: number;
   workers: number;
-  limits: Limits;
+  limits: Required<Limits>;
   timeouts: Timeouts;
 }
 
 const KiB = 1024;
 
-const LIMITS: Limits = {
+const LIMITS: Required<Limits> = {
   headBytes: 64 * KiB,
   headers: 200,
   bodyBytes: KiB ** 3,
   bufferedBytes: 16 * KiB ** 2,
   fields: 10_000,
+  streams: 100,
 };
 
 const TIMEOUTS: Timeouts = {
@@ -109,6 +112,7 @@ const RULES = {
   tls: TLS_OPTIONS,
   trustProxy: is.listOf(TRUSTED_ADDRESS),
   proxyProtocol: is.boolean,
+  http2: is.boolean,
 };
 
 let listeners = 0;
@@ -130,7 +134,7 @@ export function resolveSettings(options: ListenerOptions): Settings {
     port: options.port ?? 80,
     acceptanceCount: options.acceptanceCount ?? 32,
     workers: options.workers ?? availableParallelism(),
-    limits: withDefaults(LIMITS, options.limits),
+    limits: withDefaults<Required<Limits>>(LIMITS, options.limits),
     timeouts: withDefaults(TIMEOUTS, options.timeouts),
   };
 }

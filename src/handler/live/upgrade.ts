@@ -34,7 +34,13 @@ const GOING_AWAY = 1001;
 /** Proxies drop a silent connection, and only a write finds a vanished client and frees its slot. */
 const PING_MS = 30_000;
 
+/** HTTP/2 has no socket to give. Asking it for one sends the client to HTTP/1.1, and throws. */
+function requireHttp1({ head, reply }: Exchange): void {
+  if (head.version === '2.0') reply.takeSocket(426);
+}
+
 export function takeSocket(exchange: Exchange, answer?: HTTPResponse): Duplex {
+  requireHttp1(exchange);
   const { head, reply, context } = exchange;
   const isTunnel = head.method === 'CONNECT';
   if (!isTunnel && !(head.upgrade && findField(head.fields, 'upgrade'))) {
@@ -63,6 +69,7 @@ export function upgrade(exchange: Exchange, headers?: ReplyHeaders): DataIO {
 
 export function acceptWebSocket(exchange: Exchange, options: WebSocketOptions = {}): WebSocket {
   checkOptions('AcceptWebSocket', options, RULES);
+  requireHttp1(exchange);
   const { head, context } = exchange;
   if (!head.upgrade || !listMembers(findField(head.fields, 'upgrade')).includes('websocket')) {
     const headers = { Upgrade: 'websocket', Connection: 'upgrade' };

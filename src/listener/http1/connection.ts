@@ -57,16 +57,20 @@ export class Connection implements StreamOwner {
     this.#parser = new RequestParser(server.limits);
     this.output = new Output(socket, this);
     this.copies = new HandlerCopies(server, server.template, peer.remoteAddress);
-    socket.on('data', (bytes: Buffer) => this.#received(bytes));
+    socket.on('data', (bytes: Buffer) => this.receive(bytes));
     socket.on('end', () => this.#receivedEnd());
     socket.on('error', (error) => this.destroy(error));
     socket.on('close', () => this.#closed());
     socket.resume();
   }
 
+  get exchanges(): Exchange[] {
+    return this.exchange ? [this.exchange] : [];
+  }
+
   // Reading
 
-  #received(bytes: Buffer): void {
+  receive(bytes: Buffer): void {
     if (this.state === 'flushing' || this.state === 'lingering') {
       this.timing.heard();
       return;

@@ -61,7 +61,7 @@ export class Timing {
     const elapsed = now - this.startedAt;
     const silence = now - Math.max(this.startedAt, this.#heardAt);
     if (state === 'idle') {
-      if (elapsed > this.#idleLimit()) connection.close('close');
+      if (elapsed > idleLimit(server, this.#fresh)) connection.close('close');
     } else if (state === 'head') {
       if (elapsed > server.timeouts.head) connection.refuse(timedOut('head'));
     } else if (state === 'handling') {
@@ -71,13 +71,6 @@ export class Timing {
     } else if (state === 'lingering') {
       if (silence > LINGER_SILENCE || elapsed > LINGER_TOTAL) connection.destroy();
     }
-  }
-
-  #idleLimit(): number {
-    const { timeouts, quitting, windingDown } = this.#connection.server;
-    if (quitting) return IDLE_WHEN_QUITTING;
-    const limit = this.#fresh ? Math.min(timeouts.head, timeouts.idle) : timeouts.idle;
-    return windingDown ? Math.min(limit, IDLE_WHEN_RETIRING) : limit;
   }
 
   #checkExchange(exchange: Exchange, silence: number, now: number): void {
@@ -94,11 +87,21 @@ export class Timing {
   }
 }
 
-function timedOut(part: 'head' | 'body'): Error {
+/** How long a connection may go without a request. A fresh one has not had its first. */
+export function idleLimit(
+  { timeouts, quitting, windingDown }: Connection['server'],
+  fresh: boolean,
+): number {
+  if (quitting) return IDLE_WHEN_QUITTING;
+  const limit = fresh ? Math.min(timeouts.head, timeouts.idle) : timeouts.idle;
+  return windingDown ? Math.min(limit, IDLE_WHEN_RETIRING) : limit;
+}
+
+export function timedOut(part: 'head' | 'body'): Error {
   const message = `The request's ${part} did not arrive in time (timeouts.${part}).`;
   return new HTTPError(408, message, { code: 'BEHTTP_TIMEOUT' });
 }
 
-function notReading(): Error {
+export function notReading(): Error {
   return new BehttpError('BEHTTP_TIMEOUT', 'The client has stopped reading (timeouts.write).');
 }

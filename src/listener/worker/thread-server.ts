@@ -24,7 +24,7 @@ import { Topics } from './topics.ts';
 export interface ServerSettings
   extends Pick<
     Settings,
-    'listenerId' | 'port' | 'limits' | 'timeouts' | 'trustProxy' | 'proxyProtocol'
+    'listenerId' | 'port' | 'limits' | 'timeouts' | 'trustProxy' | 'proxyProtocol' | 'http2'
   > {
   certificates: TLSMaterial | undefined;
 }
@@ -39,12 +39,20 @@ export interface ListenerChannel {
   stats(): Promise<ListenerStats>;
 }
 
+/** What a thread needs of a connection, whatever its protocol. */
+export interface ServedConnection {
+  readonly timing: { check(now: number): void };
+  /** The requests that handlers have. */
+  readonly exchanges: readonly Exchange[];
+  destroy(): void;
+}
+
 const LONGEST_SWEEP_MS = 200;
 
 /** All that one thread does for a listener: its template, its connections and their one timer. */
 export class ThreadServer implements Server {
   readonly listenerId: number;
-  readonly limits: Limits;
+  readonly limits: Required<Limits>;
   readonly timeouts: Timeouts;
   readonly log: Logger;
   readonly trusts: (address: string) => boolean;
@@ -62,7 +70,9 @@ export class ThreadServer implements Server {
   readonly #recorder: Recorder;
   readonly #topics: Topics;
   readonly #preliminaries: Preliminaries;
-  readonly #connections = new Set<Connection>();
+  readonly #connections = new Set<ServedConnection>();
+  #connect = (socket: Duplex, peer: Peer, server: this): ServedConnection =>
+    new Connection(socket, peer, server);
   /** Sockets in their handshake, and when each began it. */
   readonly #handshakes = new Map<Duplex, number>();
   /** Requests and ConnectionClosed hooks under way. Either may outlive its connection. */
@@ -96,10 +106,13 @@ export class ThreadServer implements Server {
   }
 
   useCertificates(certificates: TLSMaterial | undefined): void {
-    this.#preliminaries.startTLS = certificates && tlsTerminator(certificates);
+    this.#preliminaries.startTLS =
+      certificates && tlsTerminator(certificates, this.#settings.http2);
   }
 
   async start(template: HTTPHandler): Promise<void> {
+    if (this.#settings.http2)
+      this.#connect = (await import('../http2/choose-protocol.ts')).chooseProtocol;
     const started = await startTemplates(template, this);
     this.template = started.template;
     this.#stopTemplates = started.stop;
@@ -121,7 +134,7 @@ export class ThreadServer implements Server {
     const peer = { remoteAddress: address, remotePort, localPort: port, secure: false };
     const { mayProxy, startTLS } = this.#preliminaries;
     if (mayProxy || startTLS) void this.#shakeHands(socket, peer);
-    else this.#connections.add(new Connection(socket, peer, this));
+    else this.#connections.add(this.#connect(socket, peer, this));
   }
 
   run(exchange: Exchange): void {
@@ -145,7 +158,12 @@ export class ThreadServer implements Server {
     else this.#channel.accessLog?.info({ ...fields, reason: error.message }, 'request refused');
   }
 
-  closed(connection: Connection, hooks: Promise<void> | undefined): void {
+  /** A connection has turned out to speak one protocol or the other. */
+  replace(undecided: ServedConnection, connection: ServedConnection): void {
+    this.#connections.add(connection).delete(undecided);
+  }
+
+  closed(connection: ServedConnection, hooks: Promise<void> | undefined): void {
     this.#connections.delete(connection);
     if (hooks) {
       this.#underWay++;
@@ -192,12 +210,16 @@ export class ThreadServer implements Server {
 
   #quit(): void {
     this.quitting = true;
-    for (const { exchange } of this.#connections) exchange?.contextIfAny?.quit();
+    for (const exchange of this.#exchanges()) exchange.contextIfAny?.quit();
+  }
+
+  #exchanges(): Exchange[] {
+    return [...this.#connections].flatMap(({ exchanges }) => exchanges);
   }
 
   /** Time is up. Handlers get a moment to see that their connections have closed. */
   #cut(): void {
-    const unfinished = [...this.#connections].filter(({ state }) => state === 'handling').length;
+    const unfinished = this.#exchanges().filter(({ stream }) => !stream.closed).length;
     if (unfinished > 0)
       this.log.warn({ unfinished }, 'Cutting requests that did not finish in time');
     for (const socket of this.#handshakes.keys()) socket.destroy();
@@ -209,7 +231,7 @@ export class ThreadServer implements Server {
     this.#handshakes.set(socket.on('error', ignore), performance.now());
     try {
       const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
-      this.#connections.add(new Connection(stream, peer, this));
+      this.#connections.add(this.#connect(stream, peer, this));
     } catch (error) {
       this.log.debug(
         { remoteHost: direct.remoteAddress, err: toError(error) },

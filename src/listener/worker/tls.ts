@@ -9,7 +9,7 @@ const tls = lazy<typeof import('node:tls')>('node:tls');
 export type TLSMaterial = Map<string, SecureContextOptions>;
 
 /** Returns a function that starts the server's side of TLS on a socket. */
-export function tlsTerminator(material: TLSMaterial): (socket: Duplex) => TLSSocket {
+export function tlsTerminator(material: TLSMaterial, http2 = false): (socket: Duplex) => TLSSocket {
   const contexts = new Map<string, SecureContext>();
   for (const [name, options] of material) contexts.set(name, tls().createSecureContext(options));
   const select = (name: string): SecureContext | undefined =>
@@ -17,7 +17,7 @@ export function tlsTerminator(material: TLSMaterial): (socket: Duplex) => TLSSoc
   const options: TLSSocketOptions = {
     isServer: true,
     secureContext: contexts.get(''),
-    ALPNProtocols: ['http/1.1', 'http/1.0'],
+    ALPNProtocols: [...(http2 ? ['h2'] : []), 'http/1.1', 'http/1.0'],
   };
   // Being asked interrupts each handshake, so not when there is only one answer.
   if (contexts.size > 1)

@@ -86,7 +86,7 @@ export function versionAt(line: string, index: number): Version {
   throw unsupported(505, `HTTP/${line.slice(index, index + 3)} is not supported. Use HTTP/1.1.`);
 }
 
-function parseLength(value: string): number {
+export function parseLength(value: string): number {
   if (/^\d+$/.test(value)) return Number(value);
   // RFC 9110 §8.6 lets the same number be repeated.
   if (/^(\d+)(?:[ \t]*,[ \t]*\1)+$/.test(value)) return Number.parseInt(value, 10);

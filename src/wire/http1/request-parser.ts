@@ -77,14 +77,14 @@ function settleTarget(head: Http1RequestHead): void {
   head.resource = rest.startsWith('/') ? rest : `/${rest}`;
 }
 
-function settleExpectation(head: Http1RequestHead, expect: string): void {
+export function settleExpectation(head: RequestHead, expect: string): void {
   const expectations = listMembers(expect);
   const unknown = expectations.find((each) => each !== '100-continue');
   if (unknown) throw unsupported(417, `The expectation ${describe(unknown)} is not supported.`);
   head.expectsContinue = expectations.length > 0 && head.bodyLength !== 0;
 }
 
-function checkAuthority(authority: string): string {
+export function checkAuthority(authority: string): string {
   if (AUTHORITY.test(authority)) return authority;
   if (authority.includes(',')) throw malformed('The request has more than one Host.');
   throw malformed(`${describe(authority)} is not a host with an optional port.`);

@@ -1,0 +1,130 @@
+import { performance } from 'node:perf_hooks';
+import { ProtocolError } from '../../wire/http2/protocol.ts';
+import type { StreamState } from '../../wire/http2/streams.ts';
+import { idleLimit, notReading, timedOut } from '../http1/timing.ts';
+import type { Http2Connection } from './connection.ts';
+
+/** How long a client has to answer the first GOAWAY. What it sends later, it is told to send again. */
+const ANSWER_WAIT = 1000;
+const LINGER_SILENCE = 1000;
+/** A slow reader's bytes per millisecond, and the longest that it is waited for. */
+const SLOW_RATE = 10;
+const LONGEST_DELIVERY = 30_000;
+
+/** Measures how long something has been waited for, from one sweep to the next. */
+class Wait {
+  #since: number | undefined;
+  #progress = 0;
+
+  /** A change of `progress` starts the wait anew. */
+  lasted(isWaiting: boolean, progress: number, now: number): number {
+    if (!isWaiting || progress !== this.#progress) this.#since = undefined;
+    this.#progress = progress;
+    if (isWaiting) this.#since ??= now;
+    return now - (this.#since ?? now);
+  }
+}
+
+/** A connection's timeouts. It has no timer: its server calls `check` a few times a second. */
+export class Http2Timing {
+  readonly #connection: Http2Connection;
+  readonly #forSocket = new Wait();
+  readonly #forHead = new Wait();
+  readonly #forAnswer = new Wait();
+  #streams: WeakMap<StreamState, { forWindow: Wait; forBody: Wait }> | undefined;
+  #checkedAt = performance.now();
+  #activeAt = this.#checkedAt;
+  #fresh = true;
+  #sent = 0;
+  /** When a slow client would have read all that the system has taken from us. */
+  #deliveredAt = 0;
+  #lingerFor = LINGER_SILENCE;
+
+  constructor(connection: Http2Connection) {
+    this.#connection = connection;
+  }
+
+  served(now: number): void {
+    this.#activeAt = now;
+    this.#fresh = false;
+  }
+
+  /** Bytes have arrived after the end. They buy no time for a client that is at fault. */
+  heard(): void {
+    if (!this.#connection.error) this.#activeAt = performance.now();
+  }
+
+  /** A client that is still reading sends window updates, which a closed socket answers by reset. */
+  beganLingering(): void {
+    this.#activeAt = performance.now();
+    this.#noteSent(this.#activeAt);
+    if (!this.#connection.error) this.#lingerFor += this.#deliveredAt - this.#activeAt;
+  }
+
+  check(now: number): void {
+    const connection = this.#connection;
+    const { output, server, state, error } = connection;
+    const patience = error ? LINGER_SILENCE : server.timeouts.write;
+    if (this.#forSocket.lasted(output.busy, output.progress, now) > patience) {
+      connection.destroy(notReading());
+    } else if (state === 'lingering') {
+      if (now - this.#activeAt > this.#lingerFor) connection.destroy();
+    } else if (state === 'open') {
+      this.#checkOpen(now);
+    }
+  }
+
+  #checkOpen(now: number): void {
+    const connection = this.#connection;
+    const { endpoint, output, server, running } = connection;
+    const { streams, guard, inHead } = endpoint;
+    guard.elapse(Math.max(0, now - this.#checkedAt));
+    this.#checkedAt = now;
+    this.#noteSent(now);
+    for (const stream of streams.open.values()) this.#checkStream(stream, now);
+    if (this.#forHead.lasted(inHead, streams.lastId, now) > server.timeouts.head) {
+      const { message } = timedOut('head');
+      connection.abort(new ProtocolError('ENHANCE_YOUR_CALM', message, 'BEHTTP_TIMEOUT'));
+      return;
+    }
+    if (streams.open.size + running.size > 0 || output.busy || inHead) this.#activeAt = now;
+    if (server.windingDown || now - this.#activeAt > idleLimit(server, this.#fresh)) {
+      connection.goAway();
+    }
+    const awaitsAnswer = endpoint.phase === 'warned';
+    if (this.#forAnswer.lasted(awaitsAnswer, 0, now) > ANSWER_WAIT) endpoint.leave();
+    if (endpoint.phase !== 'serving') connection.sendSoon();
+  }
+
+  #checkStream(stream: StreamState, now: number): void {
+    const connection = this.#connection;
+    const { sender, streams } = connection.endpoint;
+    const { timeouts } = connection.server;
+    this.#streams ??= new WeakMap();
+    const waits = this.#streams.get(stream) ?? { forWindow: new Wait(), forBody: new Wait() };
+    this.#streams.set(stream, waits);
+
+    // A stream that only waits for its turn is not to blame while the others move.
+    const isShut = stream.sendWindow <= 0;
+    const isHeld = stream.outbox.length > 0 && (isShut || sender.window <= 0);
+    if (waits.forWindow.lasted(isHeld, isShut ? stream.sent : sender.sent, now) > timeouts.write) {
+      streams.reset(stream, 'CANCEL', notReading());
+      connection.goAway();
+    }
+    const isStarved = stream.receiving && stream.events?.awaitsBody === true;
+    if (waits.forBody.lasted(isStarved, stream.received, now) > timeouts.body) {
+      stream.discarding = true;
+      stream.events?.bodyRefused(timedOut('body'));
+    }
+  }
+
+  #noteSent(now: number): void {
+    const { sent } = this.#connection.endpoint.sender;
+    const reading = (sent - this.#sent) / SLOW_RATE;
+    this.#sent = sent;
+    this.#deliveredAt = Math.min(
+      Math.max(this.#deliveredAt, now) + reading,
+      now + LONGEST_DELIVERY,
+    );
+  }
+}

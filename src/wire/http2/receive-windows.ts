@@ -1,0 +1,56 @@
+import { windowUpdateFrame } from './frames.ts';
+import type { Sink } from './outbox.ts';
+import { INITIAL_WINDOW } from './protocol.ts';
+import type { StreamState, StreamTable } from './streams.ts';
+
+/** For a body that is being read. It keeps a fast link full. */
+const WIDE_WINDOW = 1024 * 1024;
+/** How many of a connection's streams have one at a time. The others keep the initial window. */
+const WIDE_STREAMS = 8;
+const CONNECTION_WINDOW = 16 * 1024 * 1024;
+
+/**
+ * How much the client may send. A stream's window opens only as its body is read, which bounds
+ * memory. The connection's opens as bytes arrive, so a body that nobody reads holds up no other.
+ */
+export class ReceiveWindows {
+  readonly #sink: Sink;
+  readonly #streams: StreamTable;
+  #window: number = INITIAL_WINDOW;
+  #wide: number[] = [];
+
+  constructor(sink: Sink, streams: StreamTable) {
+    this.#sink = sink;
+    this.#streams = streams;
+  }
+
+  arrived(length: number): void {
+    this.#window -= length;
+    if (this.#window > CONNECTION_WINDOW / 2) return;
+    this.#sink.latin1(windowUpdateFrame(0, CONNECTION_WINDOW - this.#window));
+    this.#window = CONNECTION_WINDOW;
+  }
+
+  /** All that has arrived of the body has been read. */
+  demand(stream: StreamState): void {
+    if (!stream.receiving || stream.discarding) return;
+    const { expected, received, receiveWindow } = stream;
+    // Padding counts too, so a body that would just fit may not.
+    if (expected >= 0 && 2 * (expected - received) < receiveWindow) return;
+    if (stream.windowSize < WIDE_WINDOW) this.#widen(stream);
+    if (receiveWindow > stream.windowSize / 2) return;
+    this.refund(stream, stream.windowSize - receiveWindow);
+  }
+
+  refund(stream: StreamState, length: number): void {
+    this.#sink.latin1(windowUpdateFrame(stream.id, length));
+    stream.receiveWindow += length;
+  }
+
+  #widen(stream: StreamState): void {
+    this.#wide = this.#wide.filter((id) => this.#streams.open.has(id));
+    if (this.#wide.length === WIDE_STREAMS) return;
+    this.#wide.push(stream.id);
+    stream.windowSize = WIDE_WINDOW;
+  }
+}
