@@ -1,15 +1,18 @@
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { type DataIO, readAll } from '../../utils/data-io.ts';
+import { ignore } from '../../utils/errors.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
 
-/** After its reply, how long an app may leave a body half read. node:http allows the same. */
+/** Up to this, the rest of a body is kept for the app, so that the next request need not wait. */
+export const SMALL_BODY = 1024 * 1024;
+/** After its reply, how long an app may leave a larger one half read. node:http allows the same. */
 const NEGLECT_MS = 5000;
 
 /** A request's body, for an app that may answer first and read on. */
 export class AppBody {
   readonly #request: HTTPRequest;
   #source: DataIO | undefined;
-  #release: (() => void) | undefined;
+  #wake: (isWanted: boolean) => void = ignore;
 
   constructor(request: HTTPRequest) {
     this.#request = request;
@@ -21,55 +24,54 @@ export class AppBody {
 
   /** Whether the last byte has come, though it may not have been read. */
   get arrived(): boolean {
-    const { exchange } = this.#request;
-    return exchange.head.bodyLength === 0 || exchange.body.complete;
+    return this.#request.exchange.body.complete;
   }
 
   /** The first read sends `100 Continue`, if the client waits for that. */
   async read(): Promise<Buffer | null> {
-    try {
-      this.#source ??= this.#request.wholeBody();
-      return await this.#source.Read();
-    } finally {
-      this.#review();
-    }
+    this.#wake(true);
+    return this.#open().Read();
   }
 
-  async readAll(): Promise<Buffer> {
+  readAll(): Promise<Buffer> {
     const { bodyBytes } = this.#request.exchange.server.limits;
-    try {
-      this.#source ??= this.#request.wholeBody();
-      return await readAll(this.#source, bodyBytes, () => bodyTooLarge('bodyBytes', bodyBytes));
-    } finally {
-      this.#review();
-    }
+    return readAll(this.#open(), bodyBytes, () => bodyTooLarge('bodyBytes', bodyBytes));
   }
 
   /**
    * A handler that settles has the rest of the body discarded, so it waits for this: the body has
-   * arrived or failed, the app has stopped reading it, or `release` was called.
+   * arrived or failed, or the app has stopped reading it.
    */
   rest(): Promise<void> | undefined {
-    const { exchange } = this.#request;
-    if (this.arrived || exchange.body.error) return undefined;
+    // A failure is for the reader to hear of.
+    return this.arrived ? undefined : this.#awaitRest().catch(ignore);
+  }
+
+  /** Ends a wait for the app to read on. */
+  giveUp(): void {
+    this.#wake(false);
+  }
+
+  #open(): DataIO {
+    this.#source ??= this.#request.wholeBody();
+    return this.#source;
+  }
+
+  async #awaitRest(): Promise<void> {
+    const { body } = this.#request.exchange;
+    while (!body.complete && !body.error) {
+      if (body.unread.length < SMALL_BODY) await body.arrival();
+      else if (!(await this.#nextRead())) return;
+    }
+  }
+
+  #nextRead(): Promise<boolean> {
     return new Promise((resolve) => {
-      let received = -1;
-      const neglect = setInterval(() => {
-        if (exchange.received === received && !exchange.body.starved) this.release();
-        received = exchange.received;
-      }, NEGLECT_MS);
-      this.#release = () => {
-        clearInterval(neglect);
-        resolve();
+      const neglect = setTimeout(resolve, NEGLECT_MS, false);
+      this.#wake = (isWanted) => {
+        clearTimeout(neglect);
+        resolve(isWanted);
       };
     });
-  }
-
-  release(): void {
-    this.#release?.();
-  }
-
-  #review(): void {
-    if (this.#release && (this.arrived || this.#request.exchange.body.error)) this.release();
   }
 }

@@ -1,17 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { HTTPError } from '../../utils/errors.ts';
 import { is, perOptions } from '../../utils/options.ts';
-import { isPromise } from '../../utils/settle.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
-import { sendFetchResponse } from './fetch-reply.ts';
+import { callFetchApp } from './fetch-call.ts';
 import { hasLightObjects, useLightObjects } from './light-objects.ts';
-import { LightRequest, nativeRequest } from './light-request.ts';
 import { type App, type FetchFunction, LoadedOnce, loadDefault, wrongExport } from './module.ts';
-import { BodyFeed, endBody, toIncoming } from './node-request.ts';
-import { AppSocket } from './node-socket.ts';
-import { appTarget } from './target.ts';
 
 export interface FetchOptions {
   /** Its default export is a function from Request to Response, or has one as `fetch`. */
@@ -56,53 +50,10 @@ export class FetchHandler<
 
   /** Returns a promise if the app does. A subclass must return or await it. */
   override MessageReceived(request: HTTPRequest): unknown {
-    return this.#app.use((app) => this.#serve(app, request));
+    return this.#app.use((app) =>
+      callFetchApp(app, request, hasLightObjects() && !this.options.nativeObjects),
+    );
   }
-
-  #serve(app: FetchFunction, request: HTTPRequest): unknown {
-    const { method } = request;
-    if (method === 'TRACE' || method === 'CONNECT' || method === 'TRACK') {
-      throw new HTTPError(501, `The Fetch API has no ${method}.`);
-    }
-    const url = originOf(request) + (request.path === '*' ? '/*' : appTarget(request));
-    const asked =
-      hasLightObjects() && !this.options.nativeObjects
-        ? (new LightRequest(request, url) as unknown as Request)
-        : nativeRequest(request, url);
-    const response = app(asked, new Env(request));
-    if (isPromise(response)) return response.then((settled) => sendFetchResponse(request, settled));
-    return sendFetchResponse(request, response);
-  }
-}
-
-class Env implements FetchEnv {
-  readonly request: HTTPRequest;
-  #incoming: IncomingMessage | undefined;
-
-  constructor(request: HTTPRequest) {
-    this.request = request;
-  }
-
-  get incoming(): IncomingMessage {
-    if (this.#incoming) return this.#incoming;
-    const req = toIncoming(this.request, new AppSocket().identify(this.request));
-    if (this.request.exchange.head.bodyLength === 0) endBody(req);
-    else new BodyFeed(this.request, req);
-    this.#incoming = req;
-    return req;
-  }
-}
-
-/** Nearly every request names the site that the one before it named. */
-let latest = { scheme: '', host: '', port: 0, origin: '' };
-
-function originOf({ scheme, host, port }: HTTPRequest): string {
-  if (latest.host !== host || latest.port !== port || latest.scheme !== scheme) {
-    const text = `${scheme}://${host || 'localhost'}:${port}`;
-    if (!URL.canParse(text)) throw new HTTPError(400, 'The Host is not one that a URL can have.');
-    latest = { scheme, host, port, origin: new URL(text).origin };
-  }
-  return latest.origin;
 }
 
 async function loadApp({ module, nativeObjects }: FetchOptions): Promise<FetchFunction> {

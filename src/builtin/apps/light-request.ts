@@ -1,39 +1,39 @@
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { readAll } from '../../utils/data-io.ts';
 import { ignore } from '../../utils/errors.ts';
-import { bodyTooLarge } from '../../wire/faults.ts';
+import { type FetchBody, headersOf, nativeRequest } from './fetch-request.ts';
+import type { Light, ShellClass } from './light-shell.ts';
 
 const utf8 = new TextDecoder();
 
-export function nativeRequest(request: HTTPRequest, url: string, headers?: Headers): Request {
-  return new Request(url, {
-    method: request.method,
-    headers: headers ?? headersOf(request),
-    body: hasBody(request) ? bodyStream(request) : null,
-    duplex: 'half',
-    signal: request.signal,
-  });
-}
-
 /** A Request that does the common things itself, and makes a native one only for the rest. */
-export class LightRequest {
+export class LightRequest implements Light {
+  static Shell: ShellClass<Request>;
+
+  givenHeaders: Headers | undefined;
+
   readonly #request: HTTPRequest;
   readonly #url: string;
-  #headers: Headers | undefined;
-  #native: Request | undefined;
+  readonly #body: FetchBody | undefined;
+  #twin: Request | undefined;
   #used = false;
 
-  constructor(request: HTTPRequest, url: string) {
-    this.#request = request;
-    this.#url = url;
+  static make(request: HTTPRequest, url: string, body: FetchBody | undefined): Request {
+    return new LightRequest.Shell(new LightRequest(request, url, body));
   }
 
-  static toNative(light: LightRequest): Request {
-    if (light.#native) return light.#native;
-    light.#native = nativeRequest(light.#request, light.#url, light.#headers);
+  private constructor(request: HTTPRequest, url: string, body: FetchBody | undefined) {
+    this.#request = request;
+    this.#url = url;
+    this.#body = body;
+  }
+
+  twin(): Request {
+    if (this.#twin) return this.#twin;
+    const stream = this.#used ? new ReadableStream() : this.#body?.stream();
+    this.#twin = nativeRequest(this.#request, this.#url, stream, this.givenHeaders);
     // A body can be read once, whichever of the two has read it.
-    if (light.#used) light.#native.body?.cancel().catch(ignore);
-    return light.#native;
+    if (this.#used) this.#twin.body?.getReader().cancel().catch(ignore);
+    return this.#twin;
   }
 
   get method(): string {
@@ -45,9 +45,8 @@ export class LightRequest {
   }
 
   get headers(): Headers {
-    if (this.#native) return this.#native.headers;
-    this.#headers ??= headersOf(this.#request);
-    return this.#headers;
+    this.givenHeaders ??= headersOf(this.#request);
+    return this.givenHeaders;
   }
 
   get signal(): AbortSignal {
@@ -55,41 +54,16 @@ export class LightRequest {
   }
 
   get bodyUsed(): boolean {
-    return this.#native?.bodyUsed ?? this.#used;
+    return this.#twin?.bodyUsed ?? this.#used;
   }
 
   async text(): Promise<string> {
-    const request = this.#request;
-    if (this.#native || this.#used || !hasBody(request)) return LightRequest.toNative(this).text();
+    if (this.#twin || this.#used || !this.#body) return this.twin().text();
     this.#used = true;
-    const { bodyBytes } = request.exchange.server.limits;
-    const tooLarge = (): Error => bodyTooLarge('bodyBytes', bodyBytes);
-    return utf8.decode(await readAll(request.wholeBody(), bodyBytes, tooLarge));
+    return utf8.decode(await this.#body.readAll());
   }
 
   async json(): Promise<unknown> {
     return JSON.parse(await this.text());
   }
-}
-
-function headersOf({ rawHeaders }: HTTPRequest): Headers {
-  const headers = new Headers();
-  for (let at = 0; at < rawHeaders.length; at += 2) {
-    headers.append(rawHeaders[at] as string, rawHeaders[at + 1] as string);
-  }
-  return headers;
-}
-
-function hasBody({ method }: HTTPRequest): boolean {
-  return method !== 'GET' && method !== 'HEAD';
-}
-
-/** Nothing is read before the app asks, so `100 Continue` waits for that too. */
-function bodyStream(request: HTTPRequest): ReadableStream<Uint8Array> {
-  const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
-    const piece = await request.body.Read();
-    if (piece) controller.enqueue(piece);
-    else controller.close();
-  };
-  return new ReadableStream({ pull }, { highWaterMark: 0 });
 }

@@ -1,11 +1,18 @@
 import type { ReplyHeaders } from '../../handler/reply/reply-head.ts';
+import { TEXT, TOKEN } from '../../wire/fields.ts';
 import { isNamed } from '../../wire/http1/head.ts';
-import { statusHasBody } from '../../wire/http1/response-parser.ts';
+import { statusHasBody } from '../../wire/message.ts';
+import { type Light, lightOf, type ShellClass } from './light-shell.ts';
 
 export type Content = string | Uint8Array | null;
+type Pairs = [string, string][];
 
 const PLAIN_TEXT = 'text/plain;charset=UTF-8';
 const NO_INIT: ResponseInit = {};
+const IS_NAME = new RegExp(`^${TOKEN}$`);
+const IS_REASON = new RegExp(`^${TEXT}$`);
+/** A value that Headers would take, and leave as it is. */
+const IS_PLAIN_VALUE = /^[!-~](?:[ -~]*[!-~])?$/;
 
 /** Middleware often wraps a body's stream, unread, in a new Response. This still knows its bytes. */
 const contents = new WeakMap<ReadableStream, Content>();
@@ -16,48 +23,68 @@ export function bodyOf({ body, bodyUsed }: Response): Content | ReadableStream {
 }
 
 /** A Response whose body is at hand. It makes a native one, with its stream, only if asked to. */
-export class LightResponse {
+export class LightResponse implements Light {
   /** The class that the global name stood for. */
   static Native: typeof Response;
+  static Shell: ShellClass<Response>;
 
   readonly #content: Content;
   readonly #status: number;
   readonly #statusText: string;
-  #headers: Headers | [string, string][];
-  #native: Response | undefined;
+  #headers: Headers | Pairs;
+  #twin: Response | undefined;
 
   /** Returns undefined for what the native constructor should handle, or refuse. */
-  static from(body: unknown, init?: ResponseInit | null, type?: string): LightResponse | undefined {
+  static make(body: unknown, init?: ResponseInit | null, type?: string): Response | undefined {
     const given = init ?? NO_INIT;
-    const { status = 200 } = given;
-    if (typeof given !== 'object' || !Number.isInteger(status) || status < 200 || status > 599)
+    if (typeof given !== 'object') return undefined;
+    const { status = 200, statusText = '' } = given;
+    if (!Number.isInteger(status) || status < 200 || status > 599) return undefined;
+    if (statusText !== '' && !(typeof statusText === 'string' && IS_REASON.test(statusText))) {
       return undefined;
-    if (body === undefined || body === null) return new LightResponse(null, given, undefined);
-    if (!statusHasBody(status) || status === 205) return undefined;
-    if (typeof body === 'string') return new LightResponse(body, given, type ?? PLAIN_TEXT);
-    // The app may reuse its bytes at once.
-    if (body instanceof Uint8Array) return new LightResponse(Buffer.from(body), given, type);
-    return undefined;
+    }
+    const content = contentOf(body);
+    if (content === undefined) return undefined;
+    if (content !== null && (!statusHasBody(status) || status === 205)) return undefined;
+    const ownType = typeof content === 'string' ? (type ?? PLAIN_TEXT) : undefined;
+    const headers = plainPairs(given.headers, ownType) ?? withType(given.headers, ownType);
+    return new LightResponse.Shell(new LightResponse(content, status, statusText, headers));
   }
 
-  private constructor(content: Content, init: ResponseInit, type: string | undefined) {
+  /** What to send for `response`, if it is light and the app has not touched its body's stream. */
+  static partsOf(
+    response: unknown,
+  ): { status: number; content: Content; headers: ReplyHeaders } | undefined {
+    const light = lightOf(response);
+    if (!(light instanceof LightResponse) || light.#twin) return undefined;
+    const content = light.#content;
+    // A string would be given a type, and the app may have deleted that.
+    const isUntyped =
+      typeof content === 'string' && light.givenHeaders?.has('content-type') === false;
+    return {
+      status: light.#status,
+      content: isUntyped ? Buffer.from(content) : content,
+      headers: light.#headers,
+    };
+  }
+
+  private constructor(content: Content, status: number, reason: string, headers: Headers | Pairs) {
     this.#content = content;
-    this.#status = init.status ?? 200;
-    this.#statusText = init.statusText ?? '';
-    this.#headers = copyHeaders(init.headers, type);
+    this.#status = status;
+    this.#statusText = reason;
+    this.#headers = headers;
   }
 
-  static toNative(light: LightResponse): Response {
-    if (light.#native) return light.#native;
-    const { status, statusText, headers } = light;
-    light.#native = new LightResponse.Native(light.#content, { status, statusText, headers });
-    if (light.#native.body) contents.set(light.#native.body, light.#content);
-    return light.#native;
+  twin(): Response {
+    if (this.#twin) return this.#twin;
+    const init = { status: this.#status, statusText: this.#statusText, headers: this.#headers };
+    this.#twin = new LightResponse.Native(this.#content, init);
+    if (this.#twin.body) contents.set(this.#twin.body, this.#content);
+    return this.#twin;
   }
 
-  /** What to send, unless the app has touched the body as a stream. */
-  static parts(light: LightResponse): { content: Content; headers: ReplyHeaders } | undefined {
-    return light.#native ? undefined : { content: light.#content, headers: light.#headers };
+  get givenHeaders(): Headers | undefined {
+    return Array.isArray(this.#headers) ? undefined : this.#headers;
   }
 
   get status(): number {
@@ -72,32 +99,51 @@ export class LightResponse {
     return this.#status < 300;
   }
 
+  get bodyUsed(): boolean {
+    return this.#twin?.bodyUsed ?? false;
+  }
+
   get headers(): Headers {
     if (Array.isArray(this.#headers)) this.#headers = new Headers(this.#headers);
     return this.#headers;
   }
 
-  clone(): Response | LightResponse {
-    const { status, statusText, headers } = this;
-    const init = { status, statusText, headers };
-    if (this.#native) return new LightResponse.Native(this.#native.clone().body, init);
-    return new LightResponse(this.#content, init, undefined);
+  clone(): Response {
+    const { status, statusText } = this;
+    const headers = new Headers(this.#headers);
+    if (this.#twin) {
+      return new LightResponse.Native(this.#twin.clone().body, { status, statusText, headers });
+    }
+    return new LightResponse.Shell(new LightResponse(this.#content, status, statusText, headers));
   }
 }
 
-/** A plain object becomes pairs, which cost far less than Headers. */
-function copyHeaders(given: ResponseInit['headers'], type?: string): Headers | [string, string][] {
-  if (given !== undefined && Symbol.iterator in given) {
-    const headers = new Headers(given);
-    if (type && !headers.has('content-type')) headers.set('content-type', type);
-    return headers;
-  }
-  const pairs: [string, string][] = [];
+function contentOf(body: unknown): Content | undefined {
+  if (typeof body === 'string') return body;
+  if (body === undefined || body === null) return null;
+  // The app may reuse its bytes at once.
+  return body instanceof Uint8Array ? Buffer.from(body) : undefined;
+}
+
+/** A plain object of plain values becomes pairs, which cost far less than Headers. */
+function plainPairs(given: ResponseInit['headers'], type: string | undefined): Pairs | undefined {
+  if (given === undefined) return type ? [['content-type', type]] : [];
+  if (typeof given !== 'object' || given === null || Symbol.iterator in given) return undefined;
+  const pairs: Pairs = [];
   let missingType = type;
-  for (const name in given) {
-    pairs.push([name, String(given[name]).trim()]);
+  for (const name of Object.keys(given)) {
+    const value = given[name];
+    const isPlain = typeof value === 'string' && IS_PLAIN_VALUE.test(value) && IS_NAME.test(name);
+    if (!isPlain) return undefined;
+    pairs.push([name, value]);
     if (isNamed(name, 'content-type')) missingType = undefined;
   }
   if (missingType) pairs.push(['content-type', missingType]);
   return pairs;
+}
+
+function withType(given: ResponseInit['headers'], type: string | undefined): Headers {
+  const headers = new Headers(given);
+  if (type && !headers.has('content-type')) headers.set('content-type', type);
+  return headers;
 }

@@ -1,12 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { BehttpError, ignore, toError } from '../../utils/errors.ts';
+import { BehttpError, HTTPError, ignore, toError } from '../../utils/errors.ts';
+import { SMALL_BODY } from './app-body.ts';
 import { AppOutput } from './node-output.ts';
 import { aborted, BodyFeed, endBody, type Incoming } from './node-request.ts';
 import type { AppSocket, Done, SocketUser, Written } from './node-socket.ts';
 
-/** The listener would rather close a connection than read a larger body that was refused. */
-const SMALL_BODY = 1024 * 1024;
 const NO_PARSER = "The server has lost node:http's own `connection` listener. Do not remove that.";
 
 /** One request to a hosted server: brings it the body, takes the response, and knows when it ends. */
@@ -91,8 +90,15 @@ export class NodeCall implements SocketUser {
   }
 
   threw(error: unknown): void {
-    if (this.#socket.user === this && !this.#answered) this.closed(toError(error));
-    else this.#request.exchange.report(error);
+    if (this.#socket.user !== this || this.#answered) {
+      this.#request.exchange.report(error);
+      return;
+    }
+    // What the client will get, for a tracer or a logger that looks when `res` closes.
+    const res = this.#socket._httpMessage;
+    if (res && !this.#request.replied)
+      res.statusCode = error instanceof HTTPError ? error.status : 500;
+    this.closed(toError(error));
   }
 
   #isAllWritten(res: ServerResponse | null): boolean {
@@ -120,6 +126,7 @@ export class NodeCall implements SocketUser {
   #restOfBody(feed: BodyFeed): Promise<void> | undefined {
     const { reply, head } = this.#request.exchange;
     if (!this.#req._dumped) return feed.body.rest();
+    // The listener would rather close the connection than read a large body that was refused.
     const isRefused = reply.status === 413 || (reply.status >= 400 && head.bodyLength > SMALL_BODY);
     if (!feed.body.arrived && (isRefused || !feed.body.begun)) {
       feed.stop();
@@ -144,6 +151,6 @@ export class NodeCall implements SocketUser {
     this.#socket.user = undefined;
     this.#socket.restartTimer();
     this.#request.exchange.context.onAbort = undefined;
-    this.#feed?.body.release();
+    this.#feed?.body.giveUp();
   }
 }

@@ -7,12 +7,17 @@ import { codeOf } from '../../utils/errors.ts';
 import { AppBody } from './app-body.ts';
 import { http, type RequestClass } from './node-classes.ts';
 import type { AppSocket } from './node-socket.ts';
+import { headerLines } from './request-rules.ts';
 import { appTarget } from './target.ts';
+
+const CUT_OFF = new Set<unknown>(['BEHTTP_INCOMPLETE_MESSAGE', 'BEHTTP_CONNECTION_CLOSED']);
 
 /** With the members that node:http's own parser uses. */
 export interface Incoming extends IncomingMessage {
   upgrade: boolean;
   joinDuplicateHeaders: boolean | undefined;
+  /** The app has begun to read. */
+  _consuming: boolean;
   /** The response has finished and nobody was reading, so the body is thrown away. */
   _dumped: boolean;
   /** Adds headers, or trailers once the message is complete. */
@@ -46,14 +51,11 @@ export function toIncoming(
   return req;
 }
 
-/** A copy, as HTTP/1.1 would have them: body parsers skip a body that no header announces. */
-function headerLines(request: HTTPRequest): string[] {
-  const lines = request.rawHeaders.slice();
-  if (request.version === '1.1' || request.version === '1.0') return lines;
-  const { authority = '', bodyLength } = request.exchange.head;
-  if (request.FindHeader('host') === undefined) lines.unshift('host', authority);
-  if (bodyLength < 0) lines.push('transfer-encoding', 'chunked');
-  return lines;
+/** For a `req` that is only an aside: nothing is read before the app asks. */
+export function addLazyBody(request: HTTPRequest, req: Incoming): Incoming {
+  if (request.exchange.head.bodyLength === 0) endBody(req);
+  else new BodyFeed(request, req);
+  return req;
 }
 
 export function endBody(req: Incoming, trailers?: string[]): void {
@@ -71,8 +73,8 @@ export class BodyFeed {
   #left: number;
   #state: 'paused' | 'reading' | 'over' = 'paused';
 
-  constructor(request: HTTPRequest, req: Incoming, body = new AppBody(request)) {
-    this.body = body;
+  constructor(request: HTTPRequest, req: Incoming) {
+    this.body = new AppBody(request);
     this.#request = request;
     this.#req = req;
     this.#socket = req.socket as AppSocket;
@@ -83,7 +85,7 @@ export class BodyFeed {
       // Its own method lifts the hold that its constructor puts on reading ahead.
       read.call(req, size);
       // A client must not be asked for a body only to have it thrown away.
-      if (body.begun || !req._dumped) this.resume();
+      if (this.body.begun || !req._dumped) this.resume();
     };
   }
 
@@ -115,12 +117,18 @@ export class BodyFeed {
 
   #failed(error: Error): void {
     if (this.#state === 'over') return;
-    this.stop();
-    const isCutOff = ['BEHTTP_INCOMPLETE_MESSAGE', 'BEHTTP_CONNECTION_CLOSED'].includes(
-      codeOf(error) ?? '',
-    );
-    if (isCutOff) this.#socket.user?.closed(error);
-    this.#req.destroy(isCutOff ? aborted() : error);
+    const req = this.#req;
+    if (CUT_OFF.has(codeOf(error))) {
+      this.stop();
+      this.#socket.user?.closed(error);
+      if (!req._dumped) req.destroy(aborted());
+    } else if (req._consuming && !req._dumped) {
+      this.stop();
+      req.destroy(error);
+    } else {
+      // This was reading ahead. The app may never ask, and if it does, the read fails again.
+      this.#state = 'paused';
+    }
   }
 }
 

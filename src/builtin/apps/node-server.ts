@@ -75,15 +75,7 @@ export class HostedServer {
     }
     this.#sockets.add(socket);
     socket.once('close', () => this.#sockets.delete(socket));
-    try {
-      // An https.Server would begin a handshake on `connection`, and the listener has done that.
-      server.emit('setSecureContext' in server ? 'secureConnection' : 'connection', socket);
-    } catch (error) {
-      socket.destroy();
-      throw error;
-    } finally {
-      socket.parser?.remove();
-    }
+    socket.joinServer(server);
     return socket;
   }
 

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { type AddressInfo, isIPv6, Socket, type SocketConstructorOpts } from 'node:net';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { ignore } from '../../utils/errors.ts';
@@ -70,6 +70,19 @@ export class AppSocket extends Socket {
     this.localPort = peer.localPort;
     this.encrypted = scheme === 'https' || undefined;
     return this;
+  }
+
+  /** Tells `server` of this connection, which gives it a `parser`. */
+  joinServer(server: Server): void {
+    try {
+      // An https.Server would begin a handshake on `connection`, and the listener has done that.
+      server.emit('setSecureContext' in server ? 'secureConnection' : 'connection', this);
+    } catch (error) {
+      this.destroy();
+      throw error;
+    } finally {
+      this.parser?.remove();
+    }
   }
 
   override address(): Partial<AddressInfo> {

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
+import zlib, { gzipSync } from 'node:zlib';
 import { FetchHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
+import { request } from '../../support/wire.js';
 
 // The same expectations hold for the light objects and for Node's own.
 describe.each([false, true])('with nativeObjects: %s', (nativeObjects) => {
@@ -91,6 +92,72 @@ describe.each([false, true])('with nativeObjects: %s', (nativeObjects) => {
     const { ask } = await run('(request) => fetch(request)');
     const reply = await ask('POST /', { Host: `127.0.0.1:${upstream.port}` }, 'there and back');
     expect([reply.text, reply.headers['content-encoding']]).toEqual(['there and back', undefined]);
+  });
+
+  test('what fetch has decoded, or has not, is passed on under headers that match', async () => {
+    const plain = Buffer.from('plain');
+    const encoded = { 'gzip, GZIP': gzipSync(gzipSync(plain)), 'gzip, odd': gzipSync(plain) };
+    if (zlib.zstdCompressSync) encoded.zstd = zlib.zstdCompressSync(plain);
+    const upstream = await serve((request) => {
+      const { coding } = request.headers;
+      request.Reply(200, encoded[coding], { 'Content-Encoding': coding, Connection: 'close' });
+    });
+    const client = await (
+      await run(`async (request) => {
+        const response = await fetch('${upstream.url}', { headers: request.headers });
+        return request.url.endsWith('wrapped') ? new Response(response.body, response) : response;
+      }`)
+    ).open();
+    for (const path of nativeObjects ? ['/'] : ['/', '/wrapped']) {
+      for (const coding of Object.keys(encoded)) {
+        const { bytes, headers } = await client.ask(path, { coding });
+        expect(bytes).toEqual(encoded[headers['content-encoding']] ?? plain);
+      }
+    }
+  });
+
+  test('a header keeps its last byte, and a deleted type stays deleted', async () => {
+    const { ask } = await run(`() => {
+      const response = new Response('text', { headers: { Name: 'a\\xa0' } });
+      response.headers.delete('content-type');
+      return response;
+    }`);
+    const { headers } = await ask();
+    expect([headers.name, headers['content-type']]).toEqual(['a\xa0', undefined]);
+  });
+
+  test('a read that is pending when the app replies completes', async () => {
+    const client = await (
+      await run(`(request) => {
+        if (request.method === 'GET') return globalThis.kept.then((text) => Response.json(text.length));
+        globalThis.kept = request.text();
+        return new Response(null, { status: 202 });
+      }`)
+    ).open();
+    expect((await client.ask('POST /', { 'Content-Length': 3e6 })).status).toBe(202);
+    expect((await client.send(Buffer.alloc(3e6)).ask()).text).toBe('3000000');
+  });
+
+  test('a body that the app has left half read stays whole, and holds no request up', async () => {
+    const client = await (
+      await run(`async (request) => {
+        if (request.method === 'POST') {
+          globalThis.reader = request.body.getReader();
+          return Response.json((await reader.read()).value.length);
+        }
+        let rest = 0;
+        for (let piece; (piece = (await reader.read()).value); ) rest += piece.length;
+        return Response.json(rest);
+      }`)
+    ).open();
+    client.send(`${request('POST /', { 'Content-Length': 300_001 })}a`);
+    expect((await client.reply()).text).toBe('1');
+    expect((await client.send(Buffer.alloc(300_000)).ask()).text).toBe('300000');
+  });
+
+  test('refuses a method that Request would turn into another', async () => {
+    const { ask } = await run('(request) => new Response(request.method)');
+    expect((await ask('delete /')).status).toBe(400);
   });
 
   test('says 100 Continue only when the app reads', async () => {

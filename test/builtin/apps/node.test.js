@@ -115,6 +115,10 @@ test.each([
     "(req, res) => res.writeHead(200, { 'Content-Length': 'many' }).end('x')",
     /response is malformed/,
   ],
+  [
+    "(req, res) => res.setHeader('Transfer-Encoding', 'gzip, chunked').end('x')",
+    /response is malformed.*gzip/,
+  ],
 ])('%s gives 500 and a record, and costs no worker', async (app, record) => {
   const server = await run(app);
   const client = await server.open();
@@ -171,6 +175,40 @@ test('an upgrade that nobody takes is a plain request, and CONNECT is 501', asyn
   const { ask } = await run("(req, res) => res.end('plain')");
   expect((await ask('/', { Connection: 'upgrade', Upgrade: 'h2c' })).text).toBe('plain');
   expect((await ask('CONNECT a.test:443')).status).toBe(501);
+});
+
+test("Java's offer of h2c is not for a server's upgrade listener", async () => {
+  const { ask } = await run(`http.createServer((req, res) => res.end('plain'))
+    .on('upgrade', (req, socket) => socket.end('HTTP/1.1 400 No\\r\\n\\r\\n'))`);
+  const offer = { Connection: 'Upgrade, HTTP2-Settings', Upgrade: 'h2c', 'HTTP2-Settings': 'AAE' };
+  expect((await ask('/', offer)).text).toBe('plain');
+});
+
+test('a connection listener, or maxConnections, can turn a client away', async () => {
+  const app = "http.createServer((req, res) => res.end('in'))";
+  const refusing = await run(`${app}.on('connection', (socket) => socket.destroy())`);
+  expect(await (await refusing.open()).send(request()).ended).toMatch(/^HTTP.1.1 403/);
+  const full = await run(`Object.assign(${app}, { maxConnections: 1 })`);
+  expect((await (await full.open()).ask()).text).toBe('in');
+  expect((await full.ask()).status).toBe(503);
+});
+
+test('an app that streams first can still read a body that awaits 100 Continue', async () => {
+  const client = await (await run(`(req, res) => res.write('got ', () => req.pipe(res))`)).open();
+  expect((await client.ask('POST /', { Expect: '100-continue', 'Content-Length': 2 })).status).toBe(
+    100,
+  );
+  expect((await client.send('it').reply()).text).toBe('got it');
+});
+
+test('a refused body that never comes never ends', async () => {
+  const server = await run(`(req, res) => {
+    if (req.method === 'GET') return res.end(String(kept.readableEnded));
+    kept = req;
+    res.writeHead(413).end();
+  }`);
+  await (await server.open()).send(`${request('POST /', { 'Content-Length': 9 })}part`).ended;
+  expect([(await server.ask()).text, server.records]).toEqual(['false', []]);
 });
 
 test.each([
