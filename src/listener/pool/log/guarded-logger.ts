@@ -1,4 +1,3 @@
-import { EventEmitter } from 'node:events';
 import type { Logger, LogLevel } from '../../../handler/server.ts';
 import { isPromise } from '../../../utils/settle.ts';
 import { LEVELS } from '../../shared/logging.ts';
@@ -33,28 +32,4 @@ export function logSafely(logger: Logger, level: LogLevel, args: unknown[], onFa
   } catch (error) {
     onFailure(error);
   }
-}
-
-const hearers = new WeakMap<EventEmitter, OnFailure>();
-
-/**
- * An `error` on a pino logger's stream would end the process if nothing listened. It may come after
- * a quit, so a stream keeps its one listener, which tells whoever asked last.
- */
-export function hearStream(logger: Logger, onFailure: OnFailure): void {
-  const stream = streamOf(logger);
-  if (!stream) return;
-  if (!hearers.has(stream)) stream.on('error', (error) => hearers.get(stream)?.(error));
-  hearers.set(stream, onFailure);
-}
-
-function streamOf(logger: Logger): EventEmitter | undefined {
-  for (let owner = logger; owner; owner = Object.getPrototypeOf(owner)) {
-    const key = Object.getOwnPropertySymbols(owner).find(
-      (one) => one.description === 'pino.stream',
-    );
-    const stream: unknown = key && Reflect.get(owner, key);
-    if (stream instanceof EventEmitter) return stream;
-  }
-  return undefined;
 }

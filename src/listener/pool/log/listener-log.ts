@@ -6,7 +6,8 @@ import type { ListenerOptions } from '../../settings.ts';
 import { reasonOf, reviveError } from '../../shared/log-json.ts';
 import { countLines, LANES, type Lane } from '../../shared/log-ring.ts';
 import { type AccessLog, type LogPlan, SILENT } from '../../shared/logging.ts';
-import { guarded, hearStream, logSafely } from './guarded-logger.ts';
+import { guarded, logSafely } from './guarded-logger.ts';
+import { withBoundedStream } from './pino-stream.ts';
 import { RecordQueue } from './record-queue.ts';
 import { flushStreams, noticeDrops, releaseAtExit, stderr, stdout } from './standard-streams.ts';
 
@@ -47,8 +48,10 @@ export class ListenerLog {
   #stop: () => void = ignore;
 
   constructor({ logger = defaultLogger(), accessLog }: ListenerOptions) {
-    const log = logger || SILENT;
-    const access = accessLog === true ? log : accessLog || SILENT;
+    const bounded = (given: Logger | false | undefined): Logger =>
+      given ? withBoundedStream(given, this.#failed) : SILENT;
+    const log = bounded(logger);
+    const access = accessLog === true ? log : bounded(accessLog);
     this.#given = { log, access };
     this.log = guarded(log, this.#failed);
     const info = (...args: unknown[]): void => logSafely(access, 'info', args, this.#failed);
@@ -69,7 +72,6 @@ export class ListenerLog {
   open(): void {
     const timer = setInterval(() => this.#reportOnceCalm(), REPORT_MS).unref();
     const cancel = releaseAtExit(() => this.#writeRest(EXIT_MS));
-    for (const logger of Object.values(this.#given)) hearStream(logger, this.#failed);
     this.#stop = () => {
       clearInterval(timer);
       cancel();
@@ -101,7 +103,10 @@ export class ListenerLog {
   }
 
   readonly #failed = (error: unknown): void =>
-    this.drop(1, `the logger failed (${JSON.stringify(reasonOf(error))}). Mend or replace it.`);
+    this.drop(
+      1,
+      `the logger failed (${JSON.stringify(reasonOf(error))}). Check it, and where it writes.`,
+    );
 
   #write(line: string): void {
     try {

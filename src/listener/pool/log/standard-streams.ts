@@ -22,7 +22,7 @@ const BOTH = [stdout, stderr];
 /** Whatever holds output that has not reached a destination yet. */
 const holders = new Set<() => void>();
 let noticedAt = -Infinity;
-let waitedInVain = false;
+let gaveUpAt = -Infinity;
 
 export function noticeDrops(cause: string): void {
   if (performance.now() - noticedAt < NOTICE_EVERY_MS) return;
@@ -47,7 +47,7 @@ export function takeOverConsole(): void {
 export async function flushStreams(deadline: () => number): Promise<void> {
   const since = performance.now();
   while (isWorthWaiting(since, deadline())) await delay(POLL_MS);
-  waitedInVain = !BOTH.every(({ isIdle }) => isIdle);
+  if (!BOTH.every(({ isIdle }) => isIdle)) gaveUpAt = performance.now();
 }
 
 function isWorthWaiting(since: number, deadline: number): boolean {
@@ -63,7 +63,7 @@ function finishAtExit(): void {
 
 function finish(): void {
   const since = performance.now();
-  const deadline = since + (waitedInVain ? LATE_EXIT_MS : EXIT_MS);
+  const deadline = since + (since - gaveUpAt < EXIT_MS ? LATE_EXIT_MS : EXIT_MS);
   if (BOTH.some(({ writing }) => writing)) sleep(OVERTAKE_MS);
   for (const destination of BOTH) destination.exiting();
   for (const release of holders) release();
