@@ -219,12 +219,13 @@ describe.skipIf(process.platform !== 'linux')('standard output', () => {
   test('has what a worker said just before it exited, hung or ran out of memory', async () => {
     const options = 'workerMemory: 32 * 2 ** 20, timeouts: { stall: 1500 }';
     const server = await start({ source: program(options), stdout: './log' });
-    for (const ending of ['exit', 'spin', 'grow']) {
+    const log = () => readFileSync(join(server.cwd, 'log'), 'utf8');
+    for (const [index, ending] of ['exit', 'spin', 'grow'].entries()) {
       await expect(server.ask(`/sayAnd/${ending}`)).rejects.toThrow();
+      await until(() => log().match(/being replaced/g)?.length > index);
     }
     await server.quit();
-    const log = readFileSync(join(server.cwd, 'log'), 'utf8');
-    expect(numbers(log)).toEqual(upTo(18).map((line) => line % 3));
+    expect(numbers(log())).toEqual(upTo(18).map((line) => line % 3));
   });
 
   test('has the records that pino cannot make in the worker, or cannot load for', async () => {

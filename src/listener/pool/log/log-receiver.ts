@@ -5,7 +5,7 @@ import type { LogMessage } from '../../shared/messages.ts';
 import type { ListenerLog } from './listener-log.ts';
 
 /** While a worker keeps writing, its ring is emptied this often. */
-const BATCH_MS = 10;
+const BATCH_MS = 20;
 
 const BUSY = "the listener's thread is too busy to take them. Move its work into handlers.";
 
@@ -53,7 +53,7 @@ export class LogReceiver {
 
   heard({ spilled }: LogMessage): void {
     this.read();
-    this.#timer ??= setTimeout(() => this.#poll(), BATCH_MS).unref();
+    this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#poll(), BATCH_MS).unref();
     if (!spilled) return;
     const { buffer, length } = spilled.bytes;
     this.#log.receive(spilled.lane, Buffer.from(buffer));
