@@ -12,11 +12,11 @@ const READ_AT = 1;
 const WATCHED = 2;
 const SPILLED = 3;
 const DROPPED = 4;
-const STATE_BYTES = 5 * 4;
+const STATE_BYTES = 6 * 4;
 
 const CAPACITY = 512 * 1024;
 /** A piece starts with its length times four, plus its lane. */
-const HEAD_BYTES = 4;
+const HEAD_BYTES = 8;
 /** In place of a head: the next piece is at the start. */
 const WRAP = 3;
 
@@ -66,13 +66,13 @@ export class LogRing {
   /** For the worker. False if there is no room. */
   write(lane: Lane, data: string | Uint8Array): boolean {
     const isText = typeof data === 'string';
-    const at = this.#findRoom(HEAD_BYTES + (isText ? data.length * 3 : data.length));
+    const at = this.#findRoom(spaceFor(isText ? data.length * 3 : data.length));
     if (at < 0) return false;
     let { length } = data;
     if (isText) length = this.#bytes.write(data, at + HEAD_BYTES);
     else this.#bytes.set(data, at + HEAD_BYTES);
     this.#heads.setUint32(at, length * 4 + lane, true);
-    Atomics.store(this.#state, WRITE_AT, at + HEAD_BYTES + length);
+    Atomics.store(this.#state, WRITE_AT, at + spaceFor(length));
     return true;
   }
 
@@ -92,7 +92,7 @@ export class LogRing {
         const head = this.#heads.getUint32(at, true);
         if ((head & 3) !== lane) break;
         const length = head >>> 2;
-        at += HEAD_BYTES + length;
+        at += spaceFor(length);
         joined += length;
       }
       const bytes = withoutHeads(Buffer.from(this.#bytes.subarray(start, at)), joined - start);
@@ -119,12 +119,16 @@ export class LogRing {
   }
 }
 
+/** Pieces start at whole words: otherwise V8 copies shared memory byte by byte. */
+function spaceFor(length: number): number {
+  return HEAD_BYTES + Math.ceil(length / 8) * 8;
+}
+
 function withoutHeads(pieces: Buffer, total: number): Buffer {
   for (let from = 0, to = 0; to < total; ) {
     const length = pieces.readUInt32LE(from) >>> 2;
-    from += HEAD_BYTES;
-    pieces.copyWithin(to, from, from + length);
-    from += length;
+    pieces.copyWithin(to, from + HEAD_BYTES, from + HEAD_BYTES + length);
+    from += spaceFor(length);
     to += length;
   }
   return pieces.subarray(0, total);

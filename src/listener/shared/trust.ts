@@ -4,6 +4,8 @@ import { rule } from '../../utils/options.ts';
 /** The address of whoever connects through a Unix socket. */
 export const UNIX_PEER = 'unix';
 
+const REMEMBERED = 1024;
+
 export const TRUSTED_ADDRESS = rule('an IP address, a CIDR range or "unix"', (value) => {
   if (typeof value !== 'string') return false;
   const [, address = '', bits = '0'] = /^([^/]+)(?:\/(\d+))?$/.exec(value) ?? [];
@@ -20,8 +22,14 @@ export function trustList(entries: readonly string[] = []): (address: string) =>
     if (bits === undefined) list.addAddress(address, familyOf(address));
     else list.addSubnet(address, Number(bits), familyOf(address));
   }
-  return (address) =>
-    address === UNIX_PEER ? entries.includes(UNIX_PEER) : list.check(address, familyOf(address));
+  // A check is slow, and each request that is logged makes several of its proxy's address.
+  const trusted = new Set<string>(entries.filter((each) => each === UNIX_PEER));
+  return (address) => {
+    if (trusted.has(address)) return true;
+    if (address === UNIX_PEER || !list.check(address, familyOf(address))) return false;
+    if (trusted.size < REMEMBERED) trusted.add(address);
+    return true;
+  };
 }
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {

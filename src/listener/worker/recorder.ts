@@ -43,10 +43,12 @@ export class Recorder {
   }
 }
 
-function accessRecord({ head, reply, context, request }: Exchange, duration: number): AccessRecord {
+function accessRecord(exchange: Exchange, duration: number): AccessRecord {
+  const { head, reply, context, request, server } = exchange;
+  const { remoteAddress } = exchange.stream.peer;
   return {
     requestId: context.id,
-    remoteHost: context.origin.remoteHost,
+    remoteHost: server.trusts(remoteAddress) ? context.origin.remoteHost : remoteAddress,
     user: request?.user,
     method: head.method,
     target: head.target,

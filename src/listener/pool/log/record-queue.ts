@@ -10,7 +10,8 @@ export class RecordQueue {
   #bytes = 0;
   /** How much of the first batch has been written. */
   #at = 0;
-  #next: NodeJS.Immediate | undefined;
+  /** When this turn's slice ends, if it has begun. */
+  #sliceEnd: number | undefined;
 
   constructor(write: (line: string) => void) {
     this.#write = write;
@@ -25,7 +26,7 @@ export class RecordQueue {
     if (this.#bytes >= BACKLOG_BYTES) return false;
     this.#batches.push(batch);
     this.#bytes += batch.length + ENTRY_BYTES;
-    if (!this.#next) this.#work();
+    this.#work();
     return true;
   }
 
@@ -53,7 +54,14 @@ export class RecordQueue {
   }
 
   #work(): void {
-    this.writeUntil(performance.now() + SLICE_MS);
-    this.#next = this.isEmpty ? undefined : setImmediate(() => this.#work());
+    if (this.isEmpty) return;
+    if (this.#sliceEnd === undefined) {
+      this.#sliceEnd = performance.now() + SLICE_MS;
+      setImmediate(() => {
+        this.#sliceEnd = undefined;
+        this.#work();
+      });
+    }
+    if (performance.now() < this.#sliceEnd) this.writeUntil(this.#sliceEnd);
   }
 }

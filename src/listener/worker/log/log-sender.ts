@@ -29,7 +29,7 @@ export class LogSender {
     divert(process.stderr, (data) => this.send(LANES.stderr, data));
   }
 
-  send(lane: Lane, data: string | Buffer): void {
+  send(lane: Lane, data: string | Uint8Array): void {
     const ring = this.#ring;
     // Nothing may overtake what has been spilled.
     if (ring.spilled > 0 || !ring.write(lane, data)) {

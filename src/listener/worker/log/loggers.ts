@@ -5,17 +5,15 @@ import { lazy } from '../../../utils/lazy.ts';
 import { LANES } from '../../shared/log-ring.ts';
 import {
   type AccessLog,
-  type AccessRecord,
   forwardingLogger,
   isEnabled,
   type LogPlan,
   loggerOf,
 } from '../../shared/logging.ts';
+import { AccessLine } from './access-line.ts';
 import type { LogSender } from './log-sender.ts';
 
 const pino = lazy<(options: object, stream: { write(line: string): void }) => Logger>('pino');
-
-const NEEDS_ESCAPES = /[^ !#-[\]-~]/;
 
 export function workerLogger(sender: LogSender, plan: LogPlan, name = 'log'): Logger {
   const forwarding = forwardingLogger(plan.level, ({ level, fields, message }) => {
@@ -53,38 +51,24 @@ function deferred(make: () => Logger, fallback: Logger): Logger {
 export function workerAccessLog(sender: LogSender, plan: LogPlan): AccessLog | undefined {
   if (!isEnabled('info', plan.level)) return undefined;
   const { info } = workerLogger(sender, plan, 'access');
-  if (plan.asLines) return { info, served: lineWriter(sender) };
-  return {
-    info,
-    served: (record) =>
-      sender.send(LANES.records, `["access","info",{${fieldsOf(record)}},"request"]\n`),
-  };
+  return { info, served: plan.asLines ? lineWriter(sender) : recordWriter(sender) };
 }
 
-/** Writes what pino would, byte for byte, at a fraction of the cost. */
 function lineWriter(sender: LogSender): AccessLog['served'] {
+  const line = new AccessLine();
   const origin = `"pid":${process.pid},"hostname":${JSON.stringify(hostname())}`;
   let time = 0;
   let start = '';
   return (record) => {
     const now = Date.now();
-    if (now !== time) start = ['{"level":30', `"time":${now}`, origin, ''].join();
+    if (now !== time) start = `{"level":30,"time":${now},${origin},`;
     time = now;
-    sender.send(LANES.stdout, `${start}${fieldsOf(record)},"msg":"request"}\n`);
+    sender.send(LANES.stdout, line.make(start, record, ',"msg":"request"}\n'));
   };
 }
 
-/** A request's id and method are tokens, which need no escapes. */
-function fieldsOf(record: AccessRecord): string {
-  const { requestId, remoteHost, user, method, target, status, bytes, duration, cut } = record;
-  const who = user === undefined ? '' : `,"user":${JSON.stringify(user)}`;
-  return (
-    `"requestId":"${requestId}","remoteHost":"${escaped(remoteHost)}"${who},"method":"${method}",` +
-    `"target":"${escaped(target)}","status":${status},"bytes":${bytes},"duration":${duration}` +
-    (cut ? ',"cut":true' : '')
-  );
-}
-
-function escaped(text: string): string {
-  return NEEDS_ESCAPES.test(text) ? JSON.stringify(text).slice(1, -1) : text;
+function recordWriter(sender: LogSender): AccessLog['served'] {
+  const line = new AccessLine();
+  return (record) =>
+    sender.send(LANES.records, line.make('["access","info",{', record, '},"request"]\n'));
 }
