@@ -1,3 +1,4 @@
+import { markWrapper } from '../handler/copies.ts';
 import { HTTPHandler } from '../handler/handler.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
 import { checkHandlerOptions, HANDLER } from './wrapping.ts';
@@ -14,6 +15,7 @@ export class CompressHandler<
 > extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    markWrapper(this);
   }
 
   constructor(options: Options) {

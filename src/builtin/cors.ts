@@ -1,3 +1,4 @@
+import { markWrapper } from '../handler/copies.ts';
 import { HTTPHandler } from '../handler/handler.ts';
 import { addVary, type HTTPResponse } from '../handler/reply/response.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
@@ -47,6 +48,7 @@ const ALLOW_CREDENTIALS = 'Access-Control-Allow-Credentials';
 export class CORSHandler<Options extends CORSOptions = CORSOptions> extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    markWrapper(this);
   }
   readonly #origins: (string | RegExp)[];
 

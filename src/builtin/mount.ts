@@ -1,5 +1,6 @@
 import { domainToASCII } from 'node:url';
 import { DESTINATION, type Destination } from '../handler/aliases.ts';
+import { markWrapper } from '../handler/copies.ts';
 import { HTTPHandler } from '../handler/handler.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
 import { describe, HTTPError } from '../utils/errors.ts';
@@ -26,6 +27,7 @@ const KEY = /^(?:(\*\.)?(\[[\da-f:.]+\]|[^\s/:*?#@\\]+))?(\/.*)$/is;
 export class MountHandler extends HTTPHandler<Mounts> {
   static {
     this.Register(import.meta.url);
+    markWrapper(this);
   }
   readonly #mounts: Mount[];
 

@@ -1,12 +1,8 @@
-import type { DataIO } from '../utils/data-io.ts';
+import { toError } from '../utils/errors.ts';
 import { findField } from '../wire/fields.ts';
 import type { RequestHead } from '../wire/message.ts';
-import type { PostReader } from './forms/post-reader.ts';
-import type { HTTPResponse } from './reply/response.ts';
 import { findOrigin, type Origin } from './request/origin.ts';
 import type { Logger, Peer, Server } from './server.ts';
-
-export type ReplyFilter = (response: HTTPResponse) => void;
 
 // Random per thread, so that ids do not repeat across workers, restarts or replicas.
 const ID_PREFIX = Math.floor(Math.random() * 2 ** 52).toString(36);
@@ -17,25 +13,18 @@ let idCount = 0;
 
 /** What only some requests need, made on first use and shared by all handlers of the request. */
 export class RequestContext {
-  /** Run from last to first, so that an outer handler has the last word. */
-  filters: ReplyFilter[] = [];
-  /** What BeginReply returned, if filters stand between it and the connection. */
-  pipe: DataIO | undefined;
-  /** Stops copying a stream into the reply. */
-  stopPump: ((reason: Error) => void) | undefined;
   onFinish: (() => void) | undefined;
+  /** Hears that the handler has failed, for a connection that has left HTTP and cannot be cut. */
+  onFailure: (() => void) | undefined;
   /** Hears what `signal` would, at a fraction of its cost. */
   onAbort: ((reason: Error) => void) | undefined;
   abortReason: Error | undefined;
   reported: unknown = NOTHING;
-  bytes: Promise<Buffer> | undefined;
-  form: Promise<FormData> | undefined;
-  postReader: PostReader | undefined;
-  rawIO: DataIO | undefined;
 
   readonly #head: RequestHead;
   readonly #peer: Peer;
   readonly #server: Server;
+  #afterwards: (() => unknown)[] | undefined;
   #onQuit: (() => void) | undefined;
   #controller: AbortController | undefined;
   #origin: Origin | undefined;
@@ -73,10 +62,23 @@ export class RequestContext {
     return this.#controller.signal;
   }
 
-  abort(reason: Error): void {
+  /** Returns the reason that stands, which is the first. */
+  abort(reason: Error): Error {
     this.abortReason ??= reason;
     this.#controller?.abort(this.abortReason);
     this.onAbort?.(this.abortReason);
+    return this.abortReason;
+  }
+
+  /** Runs `work` when the exchange has finished. Nothing waits for it but a quit. */
+  afterwards(work: () => unknown, hasFinished: boolean): void {
+    if (hasFinished) this.#start(work);
+    else if (!this.#afterwards?.push(work)) this.#afterwards = [work];
+  }
+
+  finish(): void {
+    this.onFinish?.();
+    for (const work of this.#afterwards ?? []) this.#start(work);
   }
 
   /** Whether `thrown` is only the echo of the abort. */
@@ -98,5 +100,13 @@ export class RequestContext {
     const end = this.#onQuit;
     this.#onQuit = undefined;
     end?.();
+  }
+
+  #start(work: () => unknown): void {
+    const report = (error: unknown): void =>
+      this.log.error({ err: toError(error) }, 'Work after a reply failed');
+    // The reply leaves at the end of this turn, and should not wait for the work's first steps.
+    const replyLeft = new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+    this.#server.waitFor(replyLeft.then(() => work()).catch(report));
   }
 }

@@ -8,6 +8,13 @@ import type { Server } from './server.ts';
 
 const base = HTTPHandler.prototype;
 
+const wrappers = new WeakSet<object>();
+
+/** Says that a class only passes requests on, so that it may see one that is refused unread. */
+export function markWrapper(wrapper: { prototype: HTTPHandler }): void {
+  wrappers.add(wrapper.prototype.MessageReceived);
+}
+
 interface Copy {
   handler: HTTPHandler;
   /** Set until ConnectionOpened has succeeded. */
@@ -127,9 +134,9 @@ function deliver(copy: Copy, request: HTTPRequest, exchange: Exchange): unknown 
   const { handler, opening } = copy;
   if (opening) return deliverWhenOpen(copy, request, exchange);
   request.handler = handler;
-  if (handler.ErrorOccurred === base.ErrorOccurred) return admit(handler, request);
+  if (handler.ErrorOccurred === base.ErrorOccurred) return admit(handler, request, exchange);
   try {
-    const result = admit(handler, request);
+    const result = admit(handler, request, exchange);
     if (!isPromise(result)) return result;
     return result.then(undefined, (error) => recover(handler, error, request, exchange));
   } catch (error) {
@@ -152,9 +159,15 @@ async function deliverWhenOpen(
   return deliver(copy, request, exchange);
 }
 
-function admit(handler: HTTPHandler, request: HTTPRequest): unknown {
-  if (handler.HTTPAuthenticate === base.HTTPAuthenticate) return handler.MessageReceived(request);
-  return andThen(authenticate(handler, request), () => handler.MessageReceived(request));
+function admit(handler: HTTPHandler, request: HTTPRequest, exchange: Exchange): unknown {
+  if (exchange.refusal && !wrappers.has(handler.MessageReceived)) throw exchange.refusal;
+  if (handler.HTTPAuthenticate === base.HTTPAuthenticate || exchange.refusal) {
+    return handler.MessageReceived(request);
+  }
+  return andThen(authenticate(handler, request), () => {
+    exchange.handBodyOn();
+    return handler.MessageReceived(request);
+  });
 }
 
 /** Offers an error to the handler's hook. If that does not reply, the error travels on. */
@@ -164,7 +177,8 @@ function recover(
   request: HTTPRequest,
   exchange: Exchange,
 ): unknown {
-  if (request.replied) throw error;
+  if (exchange.reply.bodiless && exchange.contextIfAny?.explains(error)) throw error;
+  if (!exchange.responder.retract()) throw error;
   return andThen(handler.ErrorOccurred(toError(error), request), (result) => {
     if (!request.replied) throw error;
     exchange.report(error);

@@ -1,38 +1,38 @@
 import type { Channel } from 'node:diagnostics_channel';
 import { BehttpError, HTTPError, toError } from '../utils/errors.ts';
-import { Inbox } from '../utils/inbox.ts';
 import { isPromise } from '../utils/settle.ts';
 import type { Fields } from '../wire/fields.ts';
 import type { RequestHead } from '../wire/message.ts';
 import { RequestContext } from './context.ts';
 import type { HandlerCopies } from './copies.ts';
 import { Reply } from './reply/reply.ts';
-import { sendError } from './reply/sending.ts';
+import { Responder, type ResponderOwner } from './reply/responder.ts';
+import { IncomingBody } from './request/incoming-body.ts';
 import { cleanPath } from './request/path.ts';
 import { HTTPRequest } from './request/request.ts';
 import type { Server } from './server.ts';
 import type { ExchangeStream } from './stream.ts';
 
 /** One request and its reply: runs the handler, and knows when both are done. */
-export class Exchange {
+export class Exchange implements ResponderOwner {
   readonly head: RequestHead;
   readonly stream: ExchangeStream;
   readonly copies: HandlerCopies;
   readonly server: Server;
   readonly reply: Reply;
+  readonly responder: Responder;
   /** As the innermost handler sees it. */
   request: HTTPRequest | undefined;
-  trailers: Fields | undefined;
-  /** Body bytes that have arrived. */
-  received = 0;
+  /** Why the request is refused unread. Only the built-in wrappers see it, to shape the refusal. */
+  refusal: Error | undefined;
   finished = false;
   /** Where the listener has noted this request, so that it can name it if the worker stalls. */
   slot: number | undefined;
 
-  #body: Inbox | undefined;
+  #body: IncomingBody | undefined;
   #context: RequestContext | undefined;
-  /** The handler, what it passed the request to, and a streaming body: each counts until done. */
-  #tasks = 1;
+  /** The handler, and those that it passed the request to: each counts until it has settled. */
+  #handlers = 1;
   #passedError: unknown;
 
   constructor(head: RequestHead, stream: ExchangeStream, copies: HandlerCopies) {
@@ -41,14 +41,22 @@ export class Exchange {
     this.copies = copies;
     this.server = copies.server;
     this.reply = new Reply(head.method, stream);
+    this.responder = new Responder(this);
   }
 
-  get body(): Inbox {
+  get body(): IncomingBody {
     if (this.#body) return this.#body;
-    this.#body = new Inbox(this.stream);
-    this.#body.isRequestBody = true;
+    this.#body = new IncomingBody(this.stream);
     if (this.head.bodyLength === 0) this.#body.end();
     return this.#body;
+  }
+
+  get received(): number {
+    return this.#body?.received ?? 0;
+  }
+
+  get trailers(): Fields | undefined {
+    return this.#body?.trailers;
   }
 
   /** The parts that most requests never need. */
@@ -59,6 +67,12 @@ export class Exchange {
 
   get contextIfAny(): RequestContext | undefined {
     return this.#context;
+  }
+
+  /** Call it before `run`, for a request whose body is too large. */
+  refuse(error: Error): void {
+    this.refusal = error;
+    this.body.fail(error);
   }
 
   run(announcements: Channel): void {
@@ -82,23 +96,44 @@ export class Exchange {
 
   /** Keeps the exchange open until `task` settles, whether or not the handler awaits it. */
   waitFor(task: PromiseLike<unknown>): void {
-    this.#tasks++;
+    this.#handlers++;
     task.then(
       (result) => this.#returned(result),
       (error) => {
         // The handler may yet catch this and reply. What it cannot do is mend a begun reply.
         this.#passedError = error;
-        if (this.reply.state === 'open') this.#fail(error);
-        this.#taskDone();
+        if (this.reply.state === 'open' && !this.responder.retract()) this.#fail(error);
+        this.#handlerDone();
       },
     );
   }
 
-  /** The connection has closed. */
+  /** A guard or hook has had its turn. If it read the body, the next reader starts afresh. */
+  handBodyOn(): void {
+    this.#body?.handOn();
+  }
+
+  /** A route has passed its deadline. Its handler cannot be stopped, so the exchange outlives it. */
+  overrun(error: Error, work: Promise<unknown>): void {
+    this.context.log.warn({ err: error }, 'A request overran its deadline');
+    this.responder.isOverdue = true;
+    this.stream.handlerFailed();
+    this.context.abort(error);
+    this.waitFor(work.catch((thrown) => this.report(thrown)));
+  }
+
+  pumped(failure?: { error: unknown }): void {
+    if (failure) this.#fail(failure.error);
+    this.#advance();
+  }
+
+  /** The client is gone. */
   abandon(reason: Error): void {
     this.#body?.fail(reason);
     this.context.abort(reason);
-    this.context.stopPump?.(reason);
+    if (!this.responder.isPumping) return;
+    this.responder.cut();
+    queueMicrotask(() => this.#advance());
   }
 
   /** Logs an error, unless it is the client's doing or a deliberate reply. */
@@ -113,45 +148,50 @@ export class Exchange {
 
   #returned(result: unknown): void {
     if (result === false) this.stream.closeConnection();
-    this.#taskDone();
+    else if (result !== undefined && this.reply.state === 'unsent') this.responder.hold(result);
+    this.#handlerDone();
   }
 
   #threw(error: unknown): void {
     this.#fail(error);
-    this.#taskDone();
+    this.#handlerDone();
   }
 
   #fail(error: unknown): void {
+    const { reply, responder } = this;
+    // A handler that was stopped from writing a body that nobody wants has done no wrong.
+    const isWhole = reply.state === 'complete' || (reply.state === 'open' && reply.bodiless);
+    if (isWhole && this.#context?.explains(error)) return;
+    const canAnswer = responder.retract();
     this.report(error);
-    if (this.reply.state === 'unsent') {
-      sendError(this, error);
-    } else if (!(this.reply.bodiless && this.#context?.explains(error))) {
-      // The exception is a handler that was stopped from streaming to a HEAD request.
-      this.reply.cut();
-      this.#context?.stopPump?.(toError(error));
-    }
+    if (canAnswer) responder.sendError(error);
+    else responder.cut();
+    this.#context?.onFailure?.();
   }
 
-  #taskDone(): void {
-    this.#tasks--;
-    if (this.#tasks === 0 && this.reply.state === 'unsent') {
-      // This may add a task: a filter can turn the error's reply into a stream.
+  #handlerDone(): void {
+    this.#handlers--;
+    this.#advance();
+  }
+
+  #advance(): void {
+    if (this.#handlers > 0 || this.finished) return;
+    if (this.reply.state === 'unsent') {
       this.#fail(this.#passedError ?? this.#context?.abortReason ?? noReply());
     }
-    if (this.#tasks === 0) this.#finish();
-    // With only the pump left, the handlers have settled, and that ends what they were writing.
-    else if (this.#tasks === 1) this.#context?.pipe?.Close();
-  }
-
-  #finish(): void {
     try {
-      this.reply.end();
+      this.responder.endWriting();
     } catch (error) {
       this.#fail(error);
     }
+    if (!this.responder.isPumping) this.#finish();
+  }
+
+  #finish(): void {
     this.finished = true;
     this.reply.commit();
-    this.#context?.onFinish?.();
+    this.responder.release();
+    this.#context?.finish();
     if (this.#body && !this.#body.complete) this.#body.fail(bodyDiscarded());
     this.stream.finished();
   }

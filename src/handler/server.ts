@@ -9,6 +9,8 @@ export interface Limits extends WireLimits {
   fields: number;
   /** The most requests under way on one HTTP/2 connection. */
   streams?: number;
+  /** How far the client of an event stream may fall behind before it is cut. */
+  backlogBytes?: number;
 }
 
 export interface LogMethod {
@@ -28,13 +30,15 @@ export interface Logger extends Record<LogLevel, LogMethod> {
 export interface Server {
   /** Tells it from the process's other listeners. It is 1 or more. */
   readonly listenerId: number;
-  readonly limits: Readonly<Limits>;
+  readonly limits: Readonly<Required<Limits>>;
   readonly log: Logger;
   readonly quitting: boolean;
   /** Whether forwarded headers from this address are believed. */
   trusts(address: string): boolean;
   publish(topic: string, message: unknown): void;
   subscribe(topic: string, receive: (message: unknown) => void): () => void;
+  /** Keeps the thread from ending before `work` has, within a quit's grace. It must not reject. */
+  waitFor(work: Promise<unknown>): void;
   stats(): Promise<ListenerStats>;
 }
 

@@ -73,6 +73,7 @@ const LIMITS: Required<Limits> = {
   bodyBytes: KiB ** 3,
   bufferedBytes: 16 * KiB ** 2,
   fields: 10_000,
+  backlogBytes: 8 * KiB ** 2,
   streams: 100,
 };
 

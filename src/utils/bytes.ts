@@ -65,6 +65,8 @@ const SMALL_PIECE = 512;
 export class ByteQueue {
   length = 0;
   #pieces: Buffer[] = [];
+  /** Where the queue begins. Shifting a long array would move all of it, each time. */
+  #first = 0;
 
   push(piece: Buffer): void {
     if (piece.length === 0) return;
@@ -79,26 +81,53 @@ export class ByteQueue {
 
   unshift(piece: Buffer): void {
     if (piece.length === 0) return;
-    this.#pieces.unshift(piece);
+    if (this.#first > 0) this.#pieces[--this.#first] = piece;
+    else this.#pieces.unshift(piece);
     this.length += piece.length;
+  }
+
+  /** The first piece, left where it is. */
+  peek(): Buffer | undefined {
+    return this.#pieces[this.#first];
   }
 
   /** The first piece, or its first `maxBytes`. */
   shift(maxBytes = Infinity): Buffer | undefined {
-    let piece = this.#pieces[0];
+    const piece = this.peek();
     if (piece === undefined) return undefined;
-    if (piece.length <= maxBytes) {
-      this.#pieces.shift();
-    } else {
-      this.#pieces[0] = piece.subarray(maxBytes);
-      piece = piece.subarray(0, maxBytes);
-    }
-    this.length -= piece.length;
-    return piece;
+    this.skip(Math.min(piece.length, maxBytes));
+    return piece.length <= maxBytes ? piece : piece.subarray(0, maxBytes);
+  }
+
+  /** All of it as one piece. */
+  shiftAll(): Buffer {
+    const first = this.peek() ?? EMPTY;
+    const isWhole = first.length === this.length;
+    const all = isWhole ? first : Buffer.concat(this.#pieces.slice(this.#first));
+    this.clear();
+    return all;
+  }
+
+  /** Drops `count` bytes of the first piece. */
+  skip(count: number): void {
+    const piece = this.peek() as Buffer;
+    this.length -= count;
+    if (count < piece.length) this.#pieces[this.#first] = piece.subarray(count);
+    else if (this.length === 0) this.clear();
+    else this.#dropFirst();
   }
 
   clear(): void {
-    this.#pieces = [];
+    if (this.#pieces.length === 1) this.#pieces.pop();
+    else this.#pieces = [];
+    this.#first = 0;
     this.length = 0;
+  }
+
+  #dropFirst(): void {
+    this.#pieces[this.#first++] = EMPTY;
+    if (this.#first < 64 || this.#first * 2 < this.#pieces.length) return;
+    this.#pieces = this.#pieces.slice(this.#first);
+    this.#first = 0;
   }
 }

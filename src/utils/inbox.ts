@@ -11,6 +11,8 @@ export interface Supplier {
 export class Inbox extends DataIO {
   /** The last byte has arrived, though it may not have been read. */
   complete = false;
+  /** A reader has been told that nothing is left. */
+  exhausted = false;
   error: Error | undefined;
   readonly #supplier: Supplier;
   #waiting: (() => void)[] = [];
@@ -56,6 +58,7 @@ export class Inbox extends DataIO {
 
   protected override async Pull(): Promise<Buffer | null> {
     await this.arrival();
+    this.exhausted = this.complete && this.unread.length === 0;
     // Pieces go straight into `unread`, where Read looks next.
     return this.complete ? null : EMPTY;
   }

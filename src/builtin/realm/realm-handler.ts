@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { markWrapper } from '../../handler/copies.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { is, perOptions } from '../../utils/options.ts';
@@ -26,6 +27,7 @@ export class RealmHandler<
 > extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    markWrapper(this);
   }
   readonly #file: PasswordFile;
 

@@ -5,14 +5,13 @@ import { checkOptions, is } from '../../utils/options.ts';
 import { mediaType } from '../../utils/text.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
 import { findField } from '../../wire/fields.ts';
-import type { Exchange } from '../exchange.ts';
 import {
   checkDeclaredSize,
   declaredCharset,
-  inflatedBody,
   invalidBody,
   unsupportedBody,
 } from '../request/body.ts';
+import type { BodyReader } from '../request/body-reader.ts';
 import { MultipartReader } from './multipart.ts';
 import { FormPart } from './part.ts';
 import { asciiCompatible, type FormField, readUrlencoded } from './urlencoded.ts';
@@ -26,49 +25,59 @@ const RULES = { fileBytes: is.limit };
 const URLENCODED = 'application/x-www-form-urlencoded';
 const MULTIPART = 'multipart/form-data';
 
+const forms = new WeakMap<object, Promise<FormData>>();
+
 export function isFormType(type: string): boolean {
   return type === URLENCODED || type === MULTIPART;
 }
 
 export async function* readParts(
-  exchange: Exchange,
+  reader: BodyReader,
   options: FormOptions = {},
 ): AsyncGenerator<FormPart> {
   checkOptions('Parts', options, RULES);
-  const { bufferedBytes } = exchange.server.limits;
-  const contentType = multipartType(exchange);
+  const { bufferedBytes } = reader.limits;
+  const contentType = multipartType(reader);
   if (contentType) {
     const limits = { bufferedBytes, fileBytes: options.fileBytes ?? Infinity };
-    const { source } = await asciiCompatible(await formBody(exchange), 'utf-8');
-    yield* counted(exchange, new MultipartReader(source, contentType, limits));
+    const { source } = await asciiCompatible(await reader.toParse(), 'utf-8');
+    yield* counted(reader, new MultipartReader(source, contentType, limits));
     return;
   }
-  for await (const { name, value } of readFields(exchange)) {
+  for await (const { name, value } of readFields(reader)) {
     const head = { name, filename: undefined, type: 'text/plain', charset: 'utf-8' };
     yield new FormPart(head, DataIO.From(value), bufferedBytes);
   }
 }
 
-export async function* readFields(exchange: Exchange): AsyncGenerator<FormField> {
-  if (!multipartType(exchange)) {
-    const { bufferedBytes } = exchange.server.limits;
-    const charset = declaredCharset(exchange);
-    yield* counted(exchange, readUrlencoded(await formBody(exchange), charset, bufferedBytes));
+export async function* readFields(reader: BodyReader): AsyncGenerator<FormField> {
+  if (!multipartType(reader)) {
+    const { bufferedBytes } = reader.limits;
+    const charset = declaredCharset(reader.head);
+    yield* counted(reader, readUrlencoded(await reader.toParse(), charset, bufferedBytes));
     return;
   }
-  for await (const part of readParts(exchange)) {
+  for await (const part of readParts(reader)) {
     if (part.filename) throw invalidBody(`The field ${describe(part.name)} must not be a file.`);
     yield { name: part.name, value: await part.Text() };
   }
 }
 
-export async function readForm(exchange: Exchange, options?: FormOptions): Promise<FormData> {
+/** Every handler of a request gets the one form. */
+export function readForm(reader: BodyReader, options?: FormOptions): Promise<FormData> {
+  const form = forms.get(reader.body) ?? gatherForm(reader, options);
+  forms.set(reader.body, form);
+  return form;
+}
+
+async function gatherForm(reader: BodyReader, options?: FormOptions): Promise<FormData> {
   checkOptions('Form', options, RULES);
-  checkDeclaredSize(exchange);
-  const { bufferedBytes } = exchange.server.limits;
+  checkDeclaredSize(reader.head, reader.limits);
+  const { bufferedBytes } = reader.limits;
+  reader.keepWhole();
   const form = new FormData();
   let held = 0;
-  const entries = multipartType(exchange) ? readParts(exchange, options) : readFields(exchange);
+  const entries = multipartType(reader) ? readParts(reader, options) : readFields(reader);
   for await (const entry of entries) {
     const value = entry instanceof FormPart ? await toFormValue(entry) : entry.value;
     held += entry.name.length + (typeof value === 'string' ? value.length : value.size);
@@ -84,14 +93,8 @@ async function toFormValue(part: FormPart): Promise<string | File> {
   return new File([await part.Bytes()], filename ?? '', { type });
 }
 
-/** What `Bytes()` has kept can still be read as a form, as after checking a signature. */
-async function formBody(exchange: Exchange): Promise<DataIO> {
-  const { bytes } = exchange.context;
-  return bytes ? DataIO.From(await bytes) : inflatedBody(exchange);
-}
-
 /** The Content-Type of a multipart form, or undefined for an urlencoded one. */
-function multipartType({ head }: Exchange): string | undefined {
+function multipartType({ head }: BodyReader): string | undefined {
   const contentType = findField(head.fields, 'content-type');
   const type = mediaType(contentType);
   if (type === MULTIPART) return contentType;
@@ -100,16 +103,20 @@ function multipartType({ head }: Exchange): string | undefined {
 }
 
 async function* counted<Item>(
-  exchange: Exchange,
+  reader: BodyReader,
   items: AsyncIterable<Item>,
 ): AsyncGenerator<Item> {
-  const { fields } = exchange.server.limits;
+  const { fields } = reader.limits;
   let count = 0;
-  for await (const item of items) {
-    if (++count > fields) {
-      const message = `The form has more than ${fields} fields (limits.fields).`;
-      throw new HTTPError(413, message, { code: 'BEHTTP_BODY_TOO_LARGE' });
+  try {
+    for await (const item of items) {
+      if (++count > fields) {
+        const message = `The form has more than ${fields} fields (limits.fields).`;
+        throw new HTTPError(413, message, { code: 'BEHTTP_BODY_TOO_LARGE' });
+      }
+      yield item;
     }
-    yield item;
+  } finally {
+    reader.parsed();
   }
 }

@@ -3,8 +3,8 @@ import type { Inbox } from '../../utils/inbox.ts';
 import { markedCharset, mediaType } from '../../utils/text.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
 import { findField } from '../../wire/fields.ts';
-import type { Exchange } from '../exchange.ts';
 import { contentCodings, declaredCharset, unsupportedBody } from '../request/body.ts';
+import type { BodyReader } from '../request/body-reader.ts';
 import { AMPERSAND, decodeBytes, EQUALS, splitField, unescapeBytes } from './urlencoded.ts';
 
 export const HTTP_READ_OK = 0;
@@ -21,8 +21,23 @@ export interface PostResult {
 
 export type PostItem = 'name' | 'value' | 'pair';
 
+const postReaders = new WeakMap<Inbox, PostReader>();
+
+export function postReaderOf(reader: BodyReader): PostReader {
+  const { stream } = reader;
+  if (stream.error && !reader.body.streamOf(reader)) throw stream.error;
+  const postReader = postReaders.get(stream) ?? new PostReader(reader);
+  postReaders.set(stream, postReader);
+  return postReader;
+}
+
+/** The bytes of an incomplete item that a PostReader has taken from the reader's stream. */
+export function heldBack(reader: BodyReader): number {
+  return postReaders.get(reader.body.streamOf(reader) as Inbox)?.taken ?? 0;
+}
+
 /** Reads an urlencoded body from what has arrived, without ever waiting. */
-export class PostReader {
+class PostReader {
   /** The bytes of an incomplete item that have been taken from the body. They still count as left. */
   taken = 0;
 
@@ -34,13 +49,13 @@ export class PostReader {
   #item: PostItem | undefined;
   #atStart = true;
 
-  constructor(exchange: Exchange) {
-    this.#body = exchange.body;
-    this.#limit = exchange.server.limits.bufferedBytes;
-    this.#charset = new TextDecoder(declaredCharset(exchange)).encoding;
-    if (contentCodings(exchange).length > 0) throw needsForm('is compressed');
+  constructor({ stream, limits, head }: BodyReader) {
+    this.#body = stream;
+    this.#limit = limits.bufferedBytes;
+    this.#charset = new TextDecoder(declaredCharset(head)).encoding;
+    if (contentCodings(head).length > 0) throw needsForm('is compressed');
     // Scripts and small devices label a form text/plain or not at all, so only these are refused.
-    const type = mediaType(findField(exchange.head.fields, 'content-type'));
+    const type = mediaType(findField(head.fields, 'content-type'));
     if (/^multipart\/|[/+]json$/.test(type)) throw needsForm(`is ${type}`);
   }
 

@@ -1,6 +1,6 @@
 import { checkArgument, is } from '../../utils/options.ts';
 import type { HTTPRequest } from '../request/request.ts';
-import { type PostItem, PostReader, type PostResult } from './post-reader.ts';
+import { type PostItem, type PostResult, postReaderOf } from './post-reader.ts';
 
 const MAX_BYTES = is.either(is.integer(0), is.oneOf(Infinity));
 
@@ -27,8 +27,7 @@ export function HTTPReadPostPair(request: HTTPRequest, maxBytes: number): PostRe
   return read(request, 'pair', maxBytes);
 }
 
-function read({ exchange }: HTTPRequest, item: PostItem, maxBytes: number): PostResult {
+function read({ bodyReader }: HTTPRequest, item: PostItem, maxBytes: number): PostResult {
   checkArgument('maxBytes', maxBytes, MAX_BYTES);
-  exchange.context.postReader ??= new PostReader(exchange);
-  return exchange.context.postReader.read(item, maxBytes);
+  return postReaderOf(bodyReader).read(item, maxBytes);
 }

@@ -3,6 +3,9 @@ import { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, ignore } from '../../utils/errors.ts';
 import type { RequestContext } from '../context.ts';
 
+/** How long a client that does not close gets to read what the system still holds for it. */
+const LINGER_MS = 30_000;
+
 /**
  * What `Upgrade` returns. A reset or a Quit is no fault of the handler's, so it shows as it does
  * on a reply: writes are dropped, and waits reject with an error that is not logged.
@@ -30,8 +33,18 @@ export class UpgradedIO extends DataIO {
     return flushed;
   }
 
+  /** Closing on unread input sends a reset, which could wipe what was written before it is read. */
   override Close(): void {
-    this.#io.Close();
+    const socket = this.#socket;
+    if (socket.destroyed || socket.writableEnded) return;
+    const discard = (): void => {
+      while (socket.read() !== null);
+    };
+    socket.on('readable', discard).end(() => {
+      const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+      socket.once('close', () => clearTimeout(timer));
+    });
+    discard();
   }
 
   protected override Pull(): Promise<Buffer | null> {

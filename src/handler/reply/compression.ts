@@ -6,6 +6,7 @@ import type { DataSource } from '../../utils/sources.ts';
 import { listMembers } from '../../wire/fields.ts';
 import { statusHasBody } from '../../wire/message.ts';
 import { negotiate } from '../request/negotiation.ts';
+import { Batches } from './batches.ts';
 import { addVary, type HTTPResponse } from './response.ts';
 
 const zlib = lazy<typeof import('node:zlib')>('node:zlib');
@@ -20,25 +21,37 @@ const BROTLI_QUALITY = 4;
 
 type Coding = 'br' | 'gzip';
 
+const OFFERED = ['br', 'gzip', 'identity'] as const;
+
+/** What compression needs to know of the request. */
+export interface Asker {
+  readonly method: string;
+  FindHeader(name: string): string | undefined;
+}
+
 /** The reply filter behind `request.CompressReply()`. */
-export function compress(response: HTTPResponse, acceptEncoding: string | undefined): void {
+export function compress(response: HTTPResponse, request: Asker): void {
   if (!mayTransform(response)) return;
   addVary(response, 'Accept-Encoding');
+  const coding = negotiate('encoding', request.FindHeader('accept-encoding'), OFFERED);
+  if (coding !== 'br' && coding !== 'gzip') return;
   const { body, status } = response;
   const bytes = isData(body) ? toBuffer(body) : undefined;
-  const size = bytes?.length ?? Number(response.FindHeader('content-length') ?? Infinity);
+  const declared = response.FindHeader('content-length');
+  const size = bytes?.length || Number(declared ?? (bytes ? 0 : Infinity));
+  if (status === 304) {
+    if (stoodForCompressed(response, request, size)) weakenTag(response);
+    return;
+  }
+  // HEAD says what GET would, also where the handler has left the body out.
+  const hasBody = body !== undefined || (request.method === 'HEAD' && declared !== undefined);
   // A range counts the bytes before compression.
-  if (!body || size < MIN_BYTES || !statusHasBody(status) || status === 206) return;
-  const coding = negotiate('encoding', acceptEncoding, ['br', 'gzip', 'identity']);
-  if (coding !== 'br' && coding !== 'gzip') return;
+  if (!hasBody || size < MIN_BYTES || !statusHasBody(status) || status === 206) return;
 
-  response.body =
-    bytes && size <= MAX_SYNC_BYTES
-      ? compressAtOnce(bytes, coding)
-      : new Compressor(DataIO.From(body as DataSource), coding);
+  if (bytes?.length && size <= MAX_SYNC_BYTES) response.body = compressAtOnce(bytes, coding);
+  else response.body = new Compressor(DataIO.From((body ?? '') as DataSource), coding);
   // These describe the bytes before compression.
-  const tag = response.FindHeader('etag');
-  if (tag?.startsWith('"')) response.RemoveHeader('etag').AddHeader('ETag', `W/${tag}`);
+  weakenTag(response);
   response.RemoveHeader('content-length').RemoveHeader('accept-ranges');
   response.AddHeader('Content-Encoding', coding);
 }
@@ -47,7 +60,20 @@ function mayTransform(response: HTTPResponse): boolean {
   if (response.FindHeader('content-encoding')) return false;
   if (listMembers(response.FindHeader('cache-control')).includes('no-transform')) return false;
   const type = response.FindHeader('content-type');
-  return response.status === 304 || (type !== undefined && compressible()(type) === true);
+  return type === undefined ? response.status === 304 : compressible()(type) === true;
+}
+
+/** A 304 need not say what its 200 is like, but the tag that the client holds does. */
+function stoodForCompressed(response: HTTPResponse, request: Asker, size: number): boolean {
+  const tag = response.FindHeader('etag') ?? '';
+  const held = request.FindHeader('if-none-match') ?? '';
+  if (held.includes(tag)) return held.includes(`W/${tag}`);
+  return size >= MIN_BYTES;
+}
+
+function weakenTag(response: HTTPResponse): void {
+  const tag = response.FindHeader('etag');
+  if (tag?.startsWith('"')) response.RemoveHeader('etag').AddHeader('ETag', `W/${tag}`);
 }
 
 function brotliParams(): Record<number, number> {
@@ -59,37 +85,46 @@ function compressAtOnce(bytes: Buffer, coding: Coding): Buffer {
   return zlib().brotliCompressSync(bytes, { params: brotliParams() });
 }
 
-/** Flushes whenever its source pauses, so that a live stream stays live. */
+/** Flushes after each batch, so that a live stream stays live and a quick one compresses well. */
 class Compressor extends DataIO {
-  readonly #source: DataIO;
-  readonly #encoder: Transform;
+  readonly #batches: Batches;
+  readonly #coding: Coding;
   readonly #output = new ByteBuilder();
+  #encoder: Transform | undefined;
   #ended = false;
 
   constructor(source: DataIO, coding: Coding) {
     super();
-    const { constants, createGzip, createBrotliCompress } = zlib();
-    this.#source = source;
-    this.#encoder =
-      coding === 'gzip'
-        ? createGzip({ flush: constants.Z_SYNC_FLUSH })
-        : createBrotliCompress({ flush: constants.BROTLI_OPERATION_FLUSH, params: brotliParams() });
-    this.#encoder.on('data', (piece: Buffer) => this.#output.append(piece));
+    this.#batches = new Batches(source);
+    this.#coding = coding;
   }
 
   override Close(): void {
-    this.#source.Close();
-    this.#encoder.destroy();
+    this.#ended = true;
+    this.#batches.stop();
+    this.#encoder?.destroy();
   }
 
   protected override async Pull(): Promise<Buffer | null> {
     if (this.#ended) return null;
-    const piece = await this.#source.Read();
-    this.#ended = piece === null;
+    const batch = await this.#batches.next();
+    if (this.#ended) return null;
+    this.#ended = batch === null;
+    this.#encoder ??= this.#newEncoder();
+    const encoder = this.#encoder;
     await new Promise((resolve, reject) => {
-      if (piece === null) this.#encoder.once('end', resolve).once('error', reject).end();
-      else this.#encoder.write(piece, (error) => (error ? reject(error) : resolve(undefined)));
+      if (batch === null) encoder.once('end', resolve).once('error', reject).end();
+      else encoder.write(batch, (error) => (error ? reject(error) : resolve(undefined)));
     });
     return this.#output.take();
+  }
+
+  #newEncoder(): Transform {
+    const { constants, createGzip, createBrotliCompress } = zlib();
+    const encoder =
+      this.#coding === 'gzip'
+        ? createGzip({ flush: constants.Z_SYNC_FLUSH })
+        : createBrotliCompress({ flush: constants.BROTLI_OPERATION_FLUSH, params: brotliParams() });
+    return encoder.on('data', (piece: Buffer) => this.#output.append(piece));
   }
 }

@@ -1,9 +1,12 @@
 import { BehttpError, describe } from '../../utils/errors.ts';
+import { isPromise } from '../../utils/settle.ts';
 import {
   addField,
   type Fields,
+  fieldPairs,
   type HeaderRecord,
   type HeaderValue,
+  invalidHeader,
   isNamed,
   listMembers,
 } from '../../wire/fields.ts';
@@ -47,8 +50,7 @@ export class ReplyHead {
   #setLength(value: string): void {
     const length = /^\d{1,15}$/.test(value) ? Number(value) : undefined;
     if (length === undefined || (this.contentLength ?? length) !== length) {
-      const message = `Content-Length must be one whole number, not ${describe(value)}.`;
-      throw new BehttpError('BEHTTP_INVALID_HEADER', message);
+      throw invalidHeader(`Content-Length must be one whole number, not ${describe(value)}.`);
     }
     this.contentLength = length;
   }
@@ -61,15 +63,32 @@ export class ReplyHead {
 }
 
 export function addHeaders(target: Pick<ReplyHead, 'AddHeader'>, headers: ReplyHeaders): void {
-  if (typeof headers !== 'object' || headers === null) {
-    const message = `Headers must be an object of names and values, not ${describe(headers)}.`;
-    throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
+  if (typeof headers !== 'object' || headers === null || isPromise(headers)) {
+    throw notHeaders(describe(headers));
   }
-  if (Symbol.iterator in headers) {
-    for (const [name, value] of headers) target.AddHeader(name, value);
-  } else {
+  if (!(Symbol.iterator in headers)) {
     for (const name of Object.keys(headers)) target.AddHeader(name, headers[name]);
+    return;
   }
+  for (const pair of isFlatList(headers) ? pairsOf(headers) : headers) {
+    if (!Array.isArray(pair) || pair.length > 2) throw notHeaders(`a list with ${describe(pair)}`);
+    target.AddHeader(pair[0], pair[1]);
+  }
+}
+
+/** Name, value, name, value… as in `rawHeaders`. */
+function isFlatList(headers: object): headers is string[] {
+  return Array.isArray(headers) && typeof headers[0] === 'string';
+}
+
+function pairsOf(list: string[]): [string, string][] {
+  if (list.length % 2 === 0) return fieldPairs(list);
+  throw notHeaders(`a list that ends in the lone ${describe(list.at(-1))}`);
+}
+
+function notHeaders(given: string): Error {
+  const message = `Headers must be an object of names and values, or pairs of them, not ${given}.`;
+  return new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
 }
 
 export const NO_HEADERS: ReplyHead = new ReplyHead();

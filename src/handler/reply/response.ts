@@ -5,7 +5,7 @@ import {
   type HeaderValue,
   listMembers,
 } from '../../wire/fields.ts';
-import { defaultType, type ReplyBody, toContent } from './content.ts';
+import { IS_REPLY, type ReplyBody } from './content.ts';
 import { addHeaders, ReplyHead, type ReplyHeaders } from './reply-head.ts';
 
 /**
@@ -60,14 +60,22 @@ export class HTTPResponse {
     return head;
   }
 
-  /** @internal A copy for filters to change, with its body and type as they would be sent. */
-  forFilters(): HTTPResponse {
-    const content = toContent(this.body);
-    const type = defaultType(this.body, content);
-    const copy = new HTTPResponse(this.status, content === '' && !type ? undefined : content);
+  /** @internal */
+  get [IS_REPLY](): true {
+    return true;
+  }
+
+  /** @internal */
+  copy(): HTTPResponse {
+    const copy = new HTTPResponse(this.status, this.body);
     copy.#fields = [...this.#fields];
-    const typed = this.status === 204 || this.status === 304 || this.FindHeader('content-type');
-    return typed ? copy : copy.AddHeader('Content-Type', type);
+    return copy;
+  }
+
+  /** @internal */
+  equals(other: HTTPResponse): boolean {
+    const sameFields = this.#fields.join('\n') === other.#fields.join('\n');
+    return sameFields && this.status === other.status && this.body === other.body;
   }
 }
 

@@ -1,12 +1,13 @@
 // Reading a request's body for its meaning: inflated, in its charset, and within the limits.
 import { pipeline, Readable, type Transform } from 'node:stream';
-import { DataIO, readAll } from '../../utils/data-io.ts';
-import { BehttpError, describe, HTTPError, ignore, toError } from '../../utils/errors.ts';
+import { DataIO } from '../../utils/data-io.ts';
+import { describe, HTTPError, ignore, toError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { decodeText, headerParameter, isKnownCharset } from '../../utils/text.ts';
 import { bodyTooLarge } from '../../wire/faults.ts';
 import { findField, listMembers } from '../../wire/fields.ts';
-import type { Exchange } from '../exchange.ts';
+import type { RequestHead } from '../../wire/message.ts';
+import type { Limits } from '../server.ts';
 
 const zlib = lazy<typeof import('node:zlib')>('node:zlib');
 
@@ -18,8 +19,6 @@ const DECODERS = new Map<string, () => Transform>([
 ]);
 const MAX_CODINGS = 2;
 
-const consumed = new WeakSet<Exchange>();
-
 export function invalidBody(message: string, cause?: unknown): HTTPError {
   return new HTTPError(400, message, { code: 'BEHTTP_INVALID_BODY', cause });
 }
@@ -28,27 +27,22 @@ export function unsupportedBody(message: string, headers?: Record<string, string
   return new HTTPError(415, message, { code: 'BEHTTP_UNSUPPORTED_BODY', headers });
 }
 
-export function contentCodings({ head }: Exchange): string[] {
-  const declared = findField(head.fields, 'content-encoding');
-  return declared ? listMembers(declared).filter((coding) => coding !== 'identity') : [];
+/** The codings that are to be undone. Throws a 415 if they cannot be. */
+export function contentCodings({ fields }: RequestHead): string[] {
+  const declared = findField(fields, 'content-encoding');
+  if (declared === undefined) return [];
+  const codings = listMembers(declared).filter((coding) => coding !== 'identity');
+  if (codings.length <= MAX_CODINGS && codings.every((coding) => DECODERS.has(coding))) {
+    return codings;
+  }
+  const message = `The Content-Encoding ${describe(codings.join(', '))} is not supported.`;
+  throw unsupportedBody(message, { 'Accept-Encoding': 'gzip, deflate, br' });
 }
 
-/** The body with its Content-Encoding undone. A second reader would find it empty, so it throws. */
-export function inflatedBody(exchange: Exchange): DataIO {
-  if (consumed.has(exchange)) {
-    const message = 'The body has been read as a form. To have both, call Bytes() or Text() first.';
-    throw new BehttpError('BEHTTP_INVALID_STATE', message);
-  }
-  const codings = contentCodings(exchange);
-  if (codings.length > MAX_CODINGS || codings.some((coding) => !DECODERS.has(coding))) {
-    const message = `The Content-Encoding ${describe(codings.join(', '))} is not supported.`;
-    throw unsupportedBody(message, { 'Accept-Encoding': 'gzip, deflate, br' });
-  }
-  consumed.add(exchange);
-  const { bodyBytes } = exchange.server.limits;
-  return codings.reduceRight<DataIO>(
-    (source, coding) => DataIO.From(inflate(source, coding, bodyBytes)),
-    exchange.body,
+export function inflated(body: DataIO, codings: string[], maxBytes: number): DataIO {
+  return codings.reduceRight(
+    (source, coding) => DataIO.From(inflate(source, coding, maxBytes)),
+    body,
   );
 }
 
@@ -72,21 +66,12 @@ async function* inflate(source: DataIO, coding: string, limit: number): AsyncGen
 }
 
 /** Refuses a body that is sure to be too large before the client is asked to send it. */
-export function checkDeclaredSize({ head, server }: Exchange): void {
-  const { bufferedBytes } = server.limits;
+export function checkDeclaredSize(head: RequestHead, { bufferedBytes }: Limits): void {
   if (head.bodyLength > bufferedBytes) throw bodyTooLarge('bufferedBytes', bufferedBytes);
 }
 
-export async function readBytes(exchange: Exchange): Promise<Buffer> {
-  checkDeclaredSize(exchange);
-  const { bufferedBytes } = exchange.server.limits;
-  return readAll(inflatedBody(exchange), bufferedBytes, () =>
-    bodyTooLarge('bufferedBytes', bufferedBytes),
-  );
-}
-
-export function declaredCharset({ head }: Exchange): string {
-  const charset = headerParameter(findField(head.fields, 'content-type'), 'charset');
+export function declaredCharset({ fields }: RequestHead): string {
+  const charset = headerParameter(findField(fields, 'content-type'), 'charset');
   return charset === undefined ? 'utf-8' : checkCharset(charset);
 }
 

@@ -1,7 +1,6 @@
 import { BehttpError, toError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkArgument, checkOptions, is, rule } from '../../utils/options.ts';
-import type { Exchange } from '../exchange.ts';
 
 const cookie = lazy<typeof import('cookie')>('cookie');
 
@@ -34,17 +33,6 @@ const RULES = {
 
 export function parseCookies(header = ''): Record<string, string | undefined> {
   return cookie().parse(Buffer.from(header, 'latin1').toString());
-}
-
-const pending = new WeakMap<Exchange, string[]>();
-
-/** Filters run from last to first, so one adds all cookies: of two with one name, the later wins. */
-export function queueCookie(exchange: Exchange, line: string): void {
-  exchange.reply.checkUnsent();
-  if (pending.get(exchange)?.push(line)) return;
-  const lines = [line];
-  pending.set(exchange, lines);
-  exchange.context.filters.push((response) => response.AddHeader('Set-Cookie', lines));
 }
 
 /** A Set-Cookie value. `value` is percent-encoded, and `parseCookies` decodes it. */

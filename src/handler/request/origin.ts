@@ -8,6 +8,8 @@ import type { Peer, Server } from '../server.ts';
 export interface Origin {
   remoteHost: string;
   scheme: 'http' | 'https';
+  /** Host and port, as they were sent. */
+  authority: string;
   host: string;
   port: number;
 }
@@ -38,6 +40,7 @@ export function findOrigin(head: RequestHead, peer: Peer, server: Pick<Server, '
   return {
     remoteHost,
     scheme: secure ? 'https' : 'http',
+    authority,
     host: host.toLowerCase(),
     port: port ? Number(port) : secure ? 443 : 80,
   };

@@ -1,28 +1,30 @@
-import type { Duplex } from 'node:stream';
+import type { Duplex, Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { DataIO } from '../../utils/data-io.ts';
 import { checkArgument, is, rule } from '../../utils/options.ts';
-import { isPromise } from '../../utils/settle.ts';
+import { andThen, isPromise } from '../../utils/settle.ts';
 import { type BrokenURI, parse_URI } from '../../utils/uri.ts';
-import { fieldRecord, findField } from '../../wire/fields.ts';
+import { fieldRecord, findField, type HeaderValue } from '../../wire/fields.ts';
 import type { Version } from '../../wire/message.ts';
 import { ADMITTED } from '../authentication.ts';
 import type { Exchange } from '../exchange.ts';
 import { type FormOptions, readFields, readForm, readParts } from '../forms/form.ts';
 import type { FormPart } from '../forms/part.ts';
+import { heldBack } from '../forms/post-reader.ts';
 import type { FormField } from '../forms/urlencoded.ts';
 import type { HTTPHandler } from '../handler.ts';
 import { EventStream } from '../live/event-stream.ts';
 import { acceptWebSocket, takeSocket, upgrade, type WebSocketOptions } from '../live/upgrade.ts';
 import { compress } from '../reply/compression.ts';
-import type { ReplyBody } from '../reply/content.ts';
-import type { ReplyHeaders } from '../reply/reply-head.ts';
+import { isFetchResponse, type ReplyBody } from '../reply/content.ts';
+import { fromFetch } from '../reply/fetch-response.ts';
+import { ReplyHead, type ReplyHeaders } from '../reply/reply-head.ts';
 import { addVary, HTTPResponse } from '../reply/response.ts';
-import { beginReply, send, sendResponse } from '../reply/sending.ts';
 import { RawReplyIO } from '../reply/writers.ts';
 import type { Logger, Peer } from '../server.ts';
-import { declaredCharset, readBytes, toJson, toText } from './body.ts';
-import { type CookieOptions, formatCookie, parseCookies, queueCookie } from './cookies.ts';
+import { declaredCharset, toJson, toText } from './body.ts';
+import { BodyReader } from './body-reader.ts';
+import { type CookieOptions, formatCookie, parseCookies } from './cookies.ts';
 import { ACCEPT_HEADERS, type Dimension, negotiate } from './negotiation.ts';
 import { decodePath, redirectedPath, searchOf } from './path.ts';
 
@@ -30,6 +32,8 @@ const NO_PARAMS = Object.freeze(Object.create(null));
 const RESPONSE = rule('an HTTPResponse', (value) => value instanceof HTTPResponse);
 const DIMENSION = is.oneOf(...Object.keys(ACCEPT_HEADERS));
 const REDIRECT = is.oneOf(301, 302, 303, 307, 308);
+
+const rawReplies = new WeakMap<object, DataIO>();
 
 /** One request, and the means to answer it. What is costly is worked out on first use. */
 export class HTTPRequest {
@@ -54,6 +58,7 @@ export class HTTPRequest {
   handler: HTTPHandler | undefined;
 
   readonly #exchange: Exchange;
+  #bodyReader: BodyReader | undefined;
   #headers: Record<string, string> | undefined;
   #query: URLSearchParams | undefined;
   #cookies: Record<string, string | undefined> | undefined;
@@ -81,7 +86,15 @@ export class HTTPRequest {
 
   /** @internal The body from its first byte, for a handler that stores it or passes it on. */
   wholeBody(): DataIO {
-    return this.#exchange.body;
+    this.#exchange.handBodyOn();
+    return this.body;
+  }
+
+  /** @internal */
+  get bodyReader(): BodyReader {
+    const { head, server, body } = this.#exchange;
+    this.#bodyReader ??= new BodyReader(head, server.limits, body);
+    return this.#bodyReader;
   }
 
   get version(): Version {
@@ -154,16 +167,12 @@ export class HTTPRequest {
 
   /** De-chunked, but not inflated. The first read sends `100 Continue` if the client awaits it. */
   get body(): DataIO {
-    return this.#exchange.body;
+    return this.bodyReader.stream;
   }
 
   /** What is left to read of the body: Infinity until a chunked body's end has arrived. */
   get byteCount(): number {
-    const { body, head, received, contextIfAny } = this.#exchange;
-    const toCome = head.bodyLength < 0 ? Infinity : head.bodyLength - received;
-    return (
-      (body.complete ? 0 : toCome) + body.unread.length + (contextIfAny?.postReader?.taken ?? 0)
-    );
+    return this.bodyReader.remaining + heldBack(this.bodyReader);
   }
 
   /** Whether a reply has begun. */
@@ -178,7 +187,8 @@ export class HTTPRequest {
 
   /** The target's parts. If it is a path, scheme, host and port come from the request. */
   ParseURI(): BrokenURI {
-    const { resource, authority = '' } = this.#exchange.head;
+    const { resource } = this.#exchange.head;
+    const { authority } = this.#exchange.context.origin;
     if (resource !== this.target && resource !== '') return parse_URI(this.target);
     const uri = parse_URI(`${this.scheme}://${authority}${resource === '*' ? '' : resource}`);
     return { ...uri, URIType: 'relative' };
@@ -196,57 +206,64 @@ export class HTTPRequest {
   }
 
   /** The whole body, inflated. It is kept, so this and `Text` and `Json` can be called again. */
-  Bytes(): Promise<Buffer> {
-    const { context } = this.#exchange;
-    context.bytes ??= readBytes(this.#exchange);
-    return context.bytes;
+  async Bytes(): Promise<Buffer> {
+    return this.bodyReader.bytes();
   }
 
   /** The whole body, in the charset of its byte-order mark or Content-Type, or else UTF-8. */
   async Text(): Promise<string> {
-    const charset = declaredCharset(this.#exchange);
-    return toText(await this.Bytes(), 'The body', charset);
+    return this.#text();
   }
 
   async Json<Value = unknown>(): Promise<Value> {
-    return toJson(await this.Text()) as Value;
+    return andThen(this.#text(), (text) => toJson(text as string)) as Value;
   }
 
   /** A whole urlencoded or multipart form. */
   Form(options?: FormOptions): Promise<FormData> {
-    const { context } = this.#exchange;
-    context.form ??= readForm(this.#exchange, options);
-    return context.form;
+    return readForm(this.bodyReader, options);
   }
 
   /** The fields of a form without files, as they arrive. */
   Fields(): AsyncIterable<FormField> {
-    return readFields(this.#exchange);
+    return readFields(this.bodyReader);
   }
 
   /** The fields and files of a form, as they arrive. Files may be of any size. */
   Parts(options?: FormOptions): AsyncIterable<FormPart> {
-    return readParts(this.#exchange, options);
+    return readParts(this.bodyReader, options);
   }
 
   /** Waits for more of the body, after HTTP_READ_INCOMPLETE. */
   MoreData(): Promise<void> {
-    return this.#exchange.body.arrival();
+    return this.bodyReader.stream.arrival();
   }
 
   /** Answers with a string, bytes, a stream or async iterable, or any other value as JSON. */
   Reply(status: number, body?: ReplyBody, headers?: ReplyHeaders): void {
-    send(this.#exchange, status, body, headers);
+    this.#exchange.responder.send(status, body, headers);
   }
 
   SendReply(response: HTTPResponse): void {
-    checkArgument('SendReply: the response', response, RESPONSE);
-    sendResponse(this.#exchange, response);
+    const ours = isFetchResponse(response) ? fromFetch(response) : response;
+    checkArgument('SendReply: the response', ours, RESPONSE);
+    this.#exchange.responder.sendResponse(ours);
   }
 
   /** Starts a reply whose body is written to the result. It ends when MessageReceived settles. */
   BeginReply(status: number, headers?: ReplyHeaders): DataIO {
-    return beginReply(this.#exchange, status, headers);
+    return this.#exchange.responder.begin(status, headers);
+  }
+
+  /** The same as a Node Writable, for libraries that pipe. The reply ends when that does. */
+  BeginStream(status: number, headers?: ReplyHeaders): Writable {
+    return this.#exchange.responder.beginStream(status, headers);
+  }
+
+  /** Sends 103 Early Hints, such as a `Link` to preload, ahead of the reply. */
+  SendHints(headers: ReplyHeaders): void {
+    const { fields } = new ReplyHead(headers);
+    if (this.#exchange.responder.isOpen()) this.#exchange.reply.interim(103, fields);
   }
 
   /** Starts a reply of server-sent events. */
@@ -257,34 +274,57 @@ export class HTTPRequest {
   /** What a URL may not hold is percent-encoded. Escapes that are there already stay. */
   Redirect(location: string | URL, status = 302): void {
     checkArgument('Redirect: the status', status, REDIRECT);
-    const escaped = String(location).replace(/[^!-~]+|["<>\\]/g, (text) =>
-      encodeURI(Buffer.from(text).toString()),
-    );
-    this.Reply(status, undefined, { Location: escaped });
+    this.Reply(status, undefined, { Location: escapeLocation(String(location)) });
   }
 
   /** The raw connection, for a handler that prints its own status line. It reads as `body` does. */
   GetReplyIO(): DataIO {
-    const { context } = this.#exchange;
-    context.rawIO ??= new RawReplyIO(this.#exchange);
-    return context.rawIO;
+    const { reply, responder } = this.#exchange;
+    let io = rawReplies.get(reply);
+    if (io) return io;
+    if (!responder.isOpen()) return responder.begin(200);
+    reply.beginPrinted();
+    io = new RawReplyIO(reply, () => this.body);
+    rawReplies.set(reply, io);
+    return io;
   }
 
   /** Lets `filter` change the reply, an error's too, before it is sent. The last added runs first. */
   BeforeReply(filter: (response: HTTPResponse) => void): void {
     checkArgument('BeforeReply: the filter', filter, is.function);
-    this.#exchange.reply.checkUnsent();
-    this.#exchange.context.filters.push(filter);
+    const { responder } = this.#exchange;
+    if (responder.isOpen()) responder.filters.add(filter);
+  }
+
+  /** Runs `work` once the exchange is over. The connection does not wait for it, but a quit does. */
+  AfterReply(work: () => unknown): void {
+    checkArgument('AfterReply: the work', work, is.function);
+    const { context, finished } = this.#exchange;
+    context.afterwards(work, finished);
+  }
+
+  /** Sets a header of the reply to come, an error's too, unless that has one of the name. */
+  SetHeader(name: string, value: HeaderValue): void {
+    const { responder } = this.#exchange;
+    if (responder.isOpen()) responder.filters.setHeader(name, value);
+  }
+
+  /** Sets a field that follows the reply's body. Call it before the body ends. */
+  SetTrailer(name: string, value: HeaderValue): void {
+    const { reply, responder } = this.#exchange;
+    if (!responder.isOverdue) reply.setTrailer(name, value);
   }
 
   /** Sets a cookie with the reply to come. By default it is HttpOnly, SameSite=Lax and for `/`. */
   SetCookie(name: string, value: string, options: CookieOptions = {}): void {
-    queueCookie(this.#exchange, formatCookie(name, value, options, this.scheme === 'https'));
+    const line = formatCookie(name, value, options, this.scheme === 'https');
+    const { responder } = this.#exchange;
+    if (responder.isOpen()) responder.filters.addCookie(line);
   }
 
   /** Compresses the reply to come with Brotli or gzip, if its type, size and client suit that. */
   CompressReply(): void {
-    this.BeforeReply((response) => compress(response, this.FindHeader('accept-encoding')));
+    this.BeforeReply((response) => compress(response, this));
   }
 
   /**
@@ -321,6 +361,18 @@ export class HTTPRequest {
   TakeSocket(): Duplex {
     return takeSocket(this.#exchange);
   }
+
+  #text(): string | Promise<string> {
+    const charset = declaredCharset(this.#exchange.head);
+    const decode = (bytes: unknown): string => toText(bytes as Buffer, 'The body', charset);
+    return andThen(this.bodyReader.bytes(), decode) as string | Promise<string>;
+  }
+}
+
+function escapeLocation(location: string): string {
+  return location.replace(/[^!-~]+|["<>\\]|%(?![\da-f]{2})/gi, (text) =>
+    encodeURI(Buffer.from(text).toString()),
+  );
 }
 
 function removedPrefix(outer: string, inner: string): string {

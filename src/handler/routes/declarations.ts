@@ -20,6 +20,8 @@ export interface RouteOptions {
   authorize?: Requirement;
   before?: BeforeHook;
   after?: AfterHook;
+  /** How long the route and its hooks may take. Past it, `signal` aborts and the reply is a 503. */
+  deadline?: number;
 }
 
 export interface Declaration extends RouteOptions {
@@ -41,6 +43,7 @@ const RULES = {
   authorize: is.either(is.oneOf(true), is.integer(0), is.function),
   before: HOOK,
   after: HOOK,
+  deadline: is.limit,
 };
 
 // Compilers give standard decorators a metadata object only where this symbol exists.

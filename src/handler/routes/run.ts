@@ -2,14 +2,20 @@ import { HTTPError } from '../../utils/errors.ts';
 import { isPromise } from '../../utils/settle.ts';
 import { requireUser } from '../authentication.ts';
 import type { HTTPHandler } from '../handler.ts';
-import type { ReplyBody } from '../reply/content.ts';
+import { isFetchResponse, type ReplyBody } from '../reply/content.ts';
 import { HTTPResponse } from '../reply/response.ts';
 import type { HTTPRequest } from '../request/request.ts';
+import { withDeadline } from './deadline.ts';
 import type { Requirement } from './declarations.ts';
 import { validate } from './schema.ts';
 import { type Route, type RouteTable, routesOf } from './table.ts';
 
 type Callable = (request: HTTPRequest, extra?: unknown) => unknown;
+
+/** To `Reply`, null itself is no body. */
+const JSON_NULL = { toJSON: () => null };
+
+const warned = new WeakSet<Route>();
 
 /** The default MessageReceived. */
 export function runRoutes(handler: HTTPHandler, request: HTTPRequest): unknown {
@@ -23,6 +29,12 @@ export function runRoutes(handler: HTTPHandler, request: HTTPRequest): unknown {
 
   request.params = match.params;
   const route = match.store;
+  if (route.deadline === undefined) return runRoute(handler, route, request);
+  const work = (async () => runRoute(handler, route, request))();
+  return withDeadline(request.exchange, route.deadline, work);
+}
+
+function runRoute(handler: HTTPHandler, route: Route, request: HTTPRequest): unknown {
   const holder = request.exchange.request;
   const result = route.plain
     ? call(handler, route.member, request)
@@ -48,12 +60,17 @@ async function runInFull(
   for (const requirement of route.requirements) await authorize(handler, requirement, request);
   for (const hook of route.before) {
     const verdict = await call(handler, hook, request);
-    if (isAnswered(request, holder, verdict)) return verdict;
+    if (isAnswered(request, holder, verdict) || isReply(verdict)) return verdict;
+    if (verdict instanceof Error) throw verdict;
+    if (verdict === false) warnOfIgnoredFalse(route, request);
   }
+  request.exchange.handBodyOn();
   const query = route.query && (await validate(route.query, 'query', request));
   const body = route.body && (await validate(route.body, 'body', request));
   let result = await call(handler, route.member, request, { body, query });
   for (const hook of route.after) {
+    // A hook may drop a stream that the route has opened, or throw.
+    if (!request.replied) request.exchange.responder.hold(result);
     const replacement = await call(handler, hook, request, result);
     if (replacement !== undefined) result = replacement;
   }
@@ -81,6 +98,7 @@ function call(
 ): unknown {
   const methods = handler as unknown as Record<string | symbol, Callable>;
   const method = typeof target === 'function' ? target : (methods[target] as Callable);
+  request.exchange.handBodyOn();
   return method.call(handler, request, extra);
 }
 
@@ -89,9 +107,24 @@ function isAnswered(request: HTTPRequest, holder: unknown, result: unknown): boo
   return request.replied || (result === undefined && request.exchange.request !== holder);
 }
 
+function isReply(result: unknown): result is HTTPResponse {
+  return result instanceof HTTPResponse || isFetchResponse(result);
+}
+
 function sendResult(request: HTTPRequest, holder: unknown, result: unknown): unknown {
-  if (isAnswered(request, holder, result)) return result;
-  if (result instanceof HTTPResponse) request.SendReply(result);
+  // What comes after the deadline is not sent, but it must be released.
+  const isLate = request.exchange.responder.isOverdue && request.replied;
+  if (isAnswered(request, holder, result) && !(isLate && typeof result === 'object')) return result;
+  if (result instanceof Error) throw result;
+  if (isReply(result)) request.SendReply(result);
+  else if (result === null) request.Reply(200, JSON_NULL);
   else request.Reply(200, result as ReplyBody);
   return undefined;
+}
+
+/** It may be the chance result of an expression, or a guard that its author trusts in vain. */
+function warnOfIgnoredFalse(route: Route, { log }: HTTPRequest): void {
+  if (warned.has(route)) return;
+  warned.add(route);
+  log.warn('A before hook returned false, which does not stop the route. Reply, or use authorize.');
 }

@@ -20,6 +20,7 @@ export interface Route {
   after: AfterHook[];
   body: Schema | undefined;
   query: Schema | undefined;
+  deadline: number | undefined;
   /** There is nothing to do but call the method. */
   plain: boolean;
 }
@@ -31,7 +32,9 @@ export interface Match {
 
 /** A class's routes, its ancestors' included. */
 export class RouteTable {
-  readonly #router = findMyWay()({ maxParamLength: Infinity, querystringParser: ignore });
+  readonly #router = newRouter();
+  /** The routes that end in `*`, for a path that the router matches with an empty parameter. */
+  readonly #wildcards = newRouter();
   readonly #methods = new Set<string>();
 
   constructor(className: string, generations: Declaration[][]) {
@@ -44,7 +47,10 @@ export class RouteTable {
   }
 
   find(method: string, encodedPath: string): Match | null {
-    return this.#router.find(method as FindMyWay.HTTPMethod, routable(encodedPath));
+    const path = routable(encodedPath);
+    const match = this.#router.find(method as FindMyWay.HTTPMethod, path);
+    if (!match || !hasEmptyParameter(match)) return match;
+    return this.#wildcards.find(method as FindMyWay.HTTPMethod, path);
   }
 
   /** The methods that the path has, or that any path has for `*`. */
@@ -63,13 +69,26 @@ export class RouteTable {
   #add(className: string, declaration: Declaration, all: Declaration[]): void {
     const { method, path } = declaration.route as NonNullable<Declaration['route']>;
     try {
-      this.#router.on(method as FindMyWay.HTTPMethod, path, ignore, assemble(declaration, all));
+      const route = assemble(declaration, all);
+      this.#router.on(method as FindMyWay.HTTPMethod, path, ignore, route);
+      if (path.endsWith('*'))
+        this.#wildcards.on(method as FindMyWay.HTTPMethod, path, ignore, route);
       this.#methods.add(method);
     } catch (error) {
       const problem = toError(error).message;
       throw invalidRoute(`${className} cannot route ${method} ${path}: ${problem}.`, error);
     }
   }
+}
+
+function newRouter(): FindMyWay.Instance<FindMyWay.HTTPVersion.V1> {
+  return findMyWay()({ maxParamLength: Infinity, querystringParser: ignore });
+}
+
+/** `/users/` names no user, though the router would give `/users/:id` an empty one. */
+function hasEmptyParameter({ params }: Match): boolean {
+  for (const name in params) if (params[name] === '' && name !== '*') return true;
+  return false;
 }
 
 /** Joins a route with what was said of its method and of its class. */
@@ -80,7 +99,7 @@ function assemble(route: Declaration, all: Declaration[]): Route {
   const requirements = inward.flatMap((each) => each.authorize ?? []);
   const before = [...new Set(inward.flatMap((each) => each.before ?? []))];
   const after = [...new Set([route, ...ofMethod, ...ofClass].flatMap((each) => each.after ?? []))];
-  const { body, query } = route;
+  const { body, query, deadline } = route;
   const plain = !body && !query && requirements.length + before.length + after.length === 0;
   return {
     member: route.member as string | symbol,
@@ -89,6 +108,7 @@ function assemble(route: Declaration, all: Declaration[]): Route {
     after,
     body,
     query,
+    deadline,
     plain,
   };
 }

@@ -2,8 +2,9 @@ import { Duplex, Readable } from 'node:stream';
 import { HandlerCopies } from '../../handler/copies.ts';
 import { Exchange } from '../../handler/exchange.ts';
 import type { Peer } from '../../handler/server.ts';
-import { toError } from '../../utils/errors.ts';
-import { RequestParser } from '../../wire/http1/request-parser.ts';
+import { codeOf, toError } from '../../utils/errors.ts';
+import { findField } from '../../wire/fields.ts';
+import { type Http1RequestHead, RequestParser } from '../../wire/http1/request-parser.ts';
 import { refusal } from '../shared/refusal.ts';
 import { reset } from '../shared/reset.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
@@ -133,13 +134,27 @@ export class Connection implements StreamOwner {
       }
       return false;
     }
-    const exchange = new Exchange(head, new Http1Stream(head, this), this.copies);
-    // A fault in the part of the body that is here already spares the handler the request.
-    if (this.#parser.inBody) this.#readBody(exchange);
-    this.exchange = exchange;
-    this.#enter('handling');
-    this.server.run(exchange);
+    const exchange = this.#newExchange(head);
+    try {
+      if (this.#parser.inBody) this.#readBody(exchange);
+    } catch (error) {
+      // A fault in the part of the body that is here already spares the handler the request.
+      this.refuse(toError(error), head);
+      return false;
+    }
+    this.#run(exchange);
     return true;
+  }
+
+  #newExchange(head: Http1RequestHead): Exchange {
+    return new Exchange(head, new Http1Stream(head, this), this.copies);
+  }
+
+  #run(exchange: Exchange): void {
+    this.exchange = exchange;
+    this.state = 'handling';
+    this.timing.requested();
+    this.server.run(exchange);
   }
 
   /** A client that pipelines gets no more until it has taken these and others have had a turn. */
@@ -150,14 +165,12 @@ export class Connection implements StreamOwner {
   }
 
   #readBody(exchange: Exchange): void {
-    if (exchange.body.error) return;
-    for (let piece = this.#parser.readBody(); piece; piece = this.#parser.readBody()) {
-      exchange.received += piece.length;
-      exchange.body.push(piece);
-    }
+    const { body } = exchange;
+    if (body.error) return;
+    for (let piece = this.#parser.readBody(); piece; piece = this.#parser.readBody())
+      body.push(piece);
     if (!this.#parser.inBody) {
-      exchange.trailers = this.#parser.trailers;
-      exchange.body.end();
+      body.end(this.#parser.trailers);
     } else if (this.inputEnded) {
       this.#parser.finish();
     }
@@ -174,6 +187,11 @@ export class Connection implements StreamOwner {
     if (this.state !== 'handling') return;
     this.timing.heard();
     this.#setPaused(false);
+  }
+
+  /** A socket that is not being read does not hear of a reset, but a write to it would. */
+  checkForReset(): void {
+    if (this.#paused) this.output.writeNothing();
   }
 
   #setPaused(paused: boolean): void {
@@ -195,7 +213,7 @@ export class Connection implements StreamOwner {
   }
 
   streamFinished({ keepAlive, needsReset, request }: Http1Stream): void {
-    this.timing.served(this.server.finished(this.exchange as Exchange, this.timing.startedAt));
+    this.timing.served(this.server.finished(this.exchange as Exchange, this.timing.requestedAt));
     if (this.state !== 'handling') return;
     this.exchange = undefined;
     if (keepAlive && !this.#error) {
@@ -209,20 +227,33 @@ export class Connection implements StreamOwner {
     this.#resume();
   }
 
+  replyEnded(stream: Http1Stream, isUrgent: boolean): void {
+    const { state, exchange } = this;
+    if (state !== 'handling' || exchange?.stream !== stream) return;
+    // A handler that has done nothing wrong may still want the rest of the request's body.
+    if (isUrgent || !this.#parser.inBody) this.close(stream.needsReset ? 'reset' : 'linger');
+  }
+
   outputDrained(): void {
     if (this.state === 'flushing') this.#end();
     else this.#resume();
   }
 
   /** The client broke the protocol or a limit. Whoever can still answer does, and then we close. */
-  refuse(error: Error): void {
+  refuse(error: Error, head = this.#parser.partialHead): void {
     this.#error ??= error;
     if (this.state === 'handling') {
       this.exchange?.body.fail(error);
       return;
     }
+    if (head && needsCORS(head, error)) {
+      const exchange = this.#newExchange(head);
+      exchange.refuse(error);
+      this.#run(exchange);
+      return;
+    }
     if (this.state !== 'discarding') {
-      const { status, text } = refusal(error);
+      const { status, text } = refusal(error, head?.method);
       this.server.refused(status, error, this.peer);
       this.output.latin1(text);
     }
@@ -287,4 +318,9 @@ export class Connection implements StreamOwner {
     this.state = state;
     this.timing.entered();
   }
+}
+
+/** A browser shows a page the 413 only with the headers that a CORSHandler would add. */
+function needsCORS({ fields }: Http1RequestHead, error: Error): boolean {
+  return codeOf(error) === 'BEHTTP_BODY_TOO_LARGE' && findField(fields, 'origin') !== undefined;
 }

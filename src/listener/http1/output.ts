@@ -45,6 +45,10 @@ export class Output implements Deferred {
     return this.#blocked || this.#queued > 0;
   }
 
+  get remotePort(): number | undefined {
+    return (this.#socket as { remotePort?: number }).remotePort;
+  }
+
   /** Queues a string of which each character is one byte. */
   latin1(text: string): void {
     if (this.closed) return;
@@ -62,6 +66,11 @@ export class Output implements Deferred {
       this.#seal().push(toBuffer(data));
       this.#added(byteLength);
     }
+  }
+
+  /** The system sends nothing for it, but fails it if the connection has been reset. */
+  writeNothing(): void {
+    if (!this.busy && !this.closed) this.#socket.write('', 'latin1');
   }
 
   /** Says that the caller will flush, so that writes need not arrange it. */

@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Peer } from '../../handler/server.ts';
 import type { ExchangeStream, ReplyStart } from '../../handler/stream.ts';
 import { toBuffer } from '../../utils/bytes.ts';
+import { type Deferred, defer } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
 import { CHUNKED, UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import type { Http1RequestHead } from '../../wire/http1/request-parser.ts';
@@ -22,11 +23,13 @@ export interface StreamOwner {
   allowsAnother(stream: Http1Stream): boolean;
   demand(): void;
   takeSocket(): Duplex;
+  /** The reply is over and was the last, though its handler goes on. */
+  replyEnded(stream: Http1Stream, isUrgent: boolean): void;
   streamFinished(stream: Http1Stream): void;
 }
 
 /** Frames one reply as HTTP/1.1, and finds out whether the connection can outlive it. */
-export class Http1Stream implements ExchangeStream {
+export class Http1Stream implements ExchangeStream, Deferred {
   readonly request: Http1RequestHead;
   status = 0;
   /** Whether the connection can serve another request after this reply. */
@@ -42,6 +45,7 @@ export class Http1Stream implements ExchangeStream {
   /** A byte count, CHUNKED or UNTIL_CLOSE. */
   #framing: number = UNTIL_CLOSE;
   #printed: PrintedReply | undefined;
+  #hasFailed = false;
   #probes = 0;
   /** How much of the status line has gone out as probes. */
   #sentAhead = 0;
@@ -114,14 +118,23 @@ export class Http1Stream implements ExchangeStream {
   end(trailers: Fields | undefined): void {
     this.#state = 'over';
     if (this.#framing === CHUNKED) this.#output.latin1(lastChunk(trailers));
-    if (this.#framing !== UNTIL_CLOSE) return;
-    this.keepAlive &&= this.#printed?.isWhole === true && this.#connection.allowsAnother(this);
+    if (this.#framing === UNTIL_CLOSE) {
+      this.keepAlive &&= this.#printed?.isWhole === true && this.#connection.allowsAnother(this);
+    }
+    // Only the close shows the client where such a body ends.
+    if (this.#hasFailed || (this.#framing === UNTIL_CLOSE && !this.#printed?.isWhole)) defer(this);
   }
 
   cut(): void {
     this.#state = 'over';
     this.keepAlive = false;
+    this.#hasFailed = true;
     this.needsReset = this.#framing === UNTIL_CLOSE;
+    defer(this);
+  }
+
+  atTurnEnd(): void {
+    this.#connection.replyEnded(this, this.#hasFailed);
   }
 
   drained(): Promise<void> {
@@ -134,6 +147,8 @@ export class Http1Stream implements ExchangeStream {
 
   handlerFailed(): void {
     this.keepAlive = false;
+    this.#hasFailed = true;
+    if (this.#state === 'over') defer(this);
   }
 
   takeSocket(answer?: Pick<ReplyStart, 'status' | 'headers'>): Duplex {

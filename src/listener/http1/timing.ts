@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { Exchange } from '../../handler/exchange.ts';
 import { BehttpError, HTTPError } from '../../utils/errors.ts';
+import { WriteWatch } from '../worker/write-watch.ts';
 import type { Connection } from './connection.ts';
 import { connectionClosed } from './output.ts';
 import type { Http1Stream } from './stream.ts';
@@ -17,14 +18,16 @@ const PROBE_AFTER = 200;
 
 /** A connection's timeouts. It has no timer: its server calls `check` a few times a second. */
 export class Timing {
-  /** When the connection entered its state, which for `handling` is when the request began. */
+  /** When the connection entered its state. */
   startedAt: number = performance.now();
+  requestedAt: number = this.startedAt;
 
   readonly #connection: Connection;
   #heardAt = this.startedAt;
   #wroteAt = this.startedAt;
   #progress = 0;
   #fresh = true;
+  #writeWatch: WriteWatch | undefined;
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -32,6 +35,11 @@ export class Timing {
 
   entered(): void {
     this.startedAt = performance.now();
+  }
+
+  requested(): void {
+    this.entered();
+    this.requestedAt = this.startedAt;
   }
 
   served(now: number): void {
@@ -54,9 +62,12 @@ export class Timing {
     if (output.busy) {
       // The client is to blame for nothing else while we are not reading on its account.
       if (state !== 'handling') this.startedAt = now;
-      if (now - this.#wroteAt > server.timeouts.write) connection.destroy(notReading());
+      this.#writeWatch ??= new WriteWatch(output, connection.peer.localPort, now);
+      if (this.#writeWatch.hasStoodStill(server.timeouts.write, now))
+        connection.destroy(notReading());
       return;
     }
+    this.#writeWatch = undefined;
 
     const elapsed = now - this.startedAt;
     const silence = now - Math.max(this.startedAt, this.#heardAt);
@@ -77,6 +88,7 @@ export class Timing {
     const connection = this.#connection;
     const { timeouts } = connection.server;
     if (!connection.inputEnded) {
+      if (silence > PROBE_AFTER) connection.checkForReset();
       if (silence > timeouts.body && exchange.body.starved) connection.refuse(timedOut('body'));
     } else if (Math.min(silence, now - this.#wroteAt) > timeouts.write) {
       connection.destroy(connectionClosed());

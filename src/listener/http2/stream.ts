@@ -85,7 +85,6 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   bodyReceived(piece: Buffer): void {
     if (this.exchange) {
-      this.exchange.received += piece.length;
       this.exchange.body.push(piece);
     } else {
       this.#early ??= new ByteQueue();
@@ -96,8 +95,7 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
   bodyEnded(trailers: Fields | undefined): void {
     this.#trailers = trailers;
     if (!this.exchange) return;
-    this.exchange.trailers = trailers;
-    if (this.request.bodyLength !== 0) this.exchange.body.end();
+    if (this.request.bodyLength !== 0 || trailers) this.exchange.body.end(trailers);
   }
 
   bodyRefused(error: Error): void {

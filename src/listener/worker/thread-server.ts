@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
@@ -48,6 +49,8 @@ export interface ServedConnection {
 }
 
 const LONGEST_SWEEP_MS = 200;
+/** An async context that no request has put a store into. */
+const NO_REQUEST = new AsyncResource('behttp');
 
 /** All that one thread does for a listener: its template, its connections and their one timer. */
 export class ThreadServer implements Server {
@@ -75,7 +78,7 @@ export class ThreadServer implements Server {
     new Connection(socket, peer, server);
   /** Sockets in their handshake, and when each began it. */
   readonly #handshakes = new Map<Duplex, number>();
-  /** Requests and ConnectionClosed hooks under way. Either may outlive its connection. */
+  /** Requests, work after them, and ConnectionClosed hooks. Each may outlive its connection. */
   #underWay = 0;
   #stopTemplates: (() => Promise<void>) | undefined;
   #markStopped: () => void = ignore;
@@ -139,7 +142,21 @@ export class ThreadServer implements Server {
 
   run(exchange: Exchange): void {
     this.#underWay++;
-    this.#recorder.run(exchange);
+    NO_REQUEST.runInAsyncScope(this.#runApart, this, exchange);
+  }
+
+  /** What starts a request may be the end of the one before, whose AsyncLocalStorage is its own. */
+  #runApart(exchange: Exchange): void {
+    const recorder = this.#recorder;
+    new AsyncResource('behttp.request').runInAsyncScope(recorder.run, recorder, exchange);
+  }
+
+  waitFor(work: Promise<unknown>): void {
+    this.#underWay++;
+    void work.then(() => {
+      this.#underWay--;
+      this.#checkDrained();
+    });
   }
 
   /** Returns the time, which the caller needs too. */
@@ -165,13 +182,7 @@ export class ThreadServer implements Server {
 
   closed(connection: ServedConnection, hooks: Promise<void> | undefined): void {
     this.#connections.delete(connection);
-    if (hooks) {
-      this.#underWay++;
-      void hooks.then(() => {
-        this.#underWay--;
-        this.#checkDrained();
-      });
-    }
+    if (hooks) this.waitFor(hooks);
     this.#slotFreed();
   }
 

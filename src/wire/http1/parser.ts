@@ -76,6 +76,11 @@ export abstract class MessageParser<Head extends MessageHead> {
     return this.#state === 'start' ? this.#input.unfinishedLength > 0 : this.#state === 'fields';
   }
 
+  /** The head that is being read, as far as it has been. After a fault, the one at fault. */
+  get partialHead(): Head | undefined {
+    return this.#head;
+  }
+
   /** The parser keeps `bytes` and returns views of it, so the caller must not reuse it. */
   push(bytes: Buffer): void {
     this.#input.push(bytes);
@@ -142,7 +147,6 @@ export abstract class MessageParser<Head extends MessageHead> {
 
   #beginBody(head: Head): Head {
     this.completeHead(head);
-    this.#head = undefined;
     this.trailers = undefined;
     this.#framing = head.bodyLength;
     this.#bodyBytes = 0;
@@ -150,6 +154,7 @@ export abstract class MessageParser<Head extends MessageHead> {
     else if (head.bodyLength === CHUNKED) this.#enter('chunk-size');
     else if (head.bodyLength === UNTIL_CLOSE) this.#expectData(Infinity);
     else this.#expectData(this.#counted(head.bodyLength));
+    this.#head = undefined;
     return head;
   }
 

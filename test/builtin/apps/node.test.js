@@ -130,13 +130,18 @@ test.each([
 });
 
 test.each([
-  ["res.writeHead(200, { 'Content-Length': 1 }).end('é')", /LENGTH_MISMATCH/],
   ["res.writeHead(200, { 'Content-Length': 9 }).end('é')", /LENGTH_MISMATCH/],
   ["res.write('part', () => res.destroy(new Error('lost')))", /lost/],
 ])('%s never looks whole', async (statement, record) => {
   const server = await run(`(req, res) => { ${statement}; }`);
   await expect(server.ask()).rejects.toThrow();
   await server.logged(record);
+});
+
+test('a first piece that is longer than its Content-Length is a 500, since nothing has left', async () => {
+  const server = await run(`(req, res) => res.writeHead(200, { 'Content-Length': 1 }).end('é')`);
+  expect((await server.ask()).status).toBe(500);
+  await server.logged(/LENGTH_MISMATCH/);
 });
 
 test('a body past the limit is 413, and the app sees an abort', async () => {
