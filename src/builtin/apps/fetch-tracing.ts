@@ -56,10 +56,11 @@ export function traced(
   return served.finally(() => {
     const { context } = request.exchange;
     const { onFinish } = context;
-    context.onFinish = () => {
+    const both = (): void => {
       onFinish?.();
       finish(request, socket);
     };
+    context.onFinish = both;
   });
 }
 

@@ -80,13 +80,14 @@ export class BodyFeed {
     this.#socket = req.socket as AppSocket;
     const { bodyLength } = request.exchange.head;
     this.#left = bodyLength < 0 ? Infinity : bodyLength;
-    const read = req._read;
-    req._read = (size) => {
-      // Its own method lifts the hold that its constructor puts on reading ahead.
-      read.call(req, size);
-      // A client must not be asked for a body only to have it thrown away.
-      if (this.body.begun || !req._dumped) this.resume();
-    };
+    req._read = this.#asked.bind(this, req._read);
+  }
+
+  #asked(ownRead: Incoming['_read'], size: number): void {
+    // That lifts the hold that its constructor puts on reading ahead.
+    ownRead.call(this.#req, size);
+    // A client must not be asked for a body only to have it thrown away.
+    if (this.body.begun || !this.#req._dumped) this.resume();
   }
 
   resume(): void {
