@@ -25,6 +25,7 @@ export type {
   HTTPClientOptions,
 } from './client/options.ts';
 export type { BasicChallenge, ClientCredentials } from './client/request/auth.ts';
+export type { ClientCookieJar } from './client/request/cookies.ts';
 export type { FormFields } from './client/request/forms.ts';
 export type { ClientHeaders } from './client/request/headers.ts';
 export type { BodyProducer, RequestBody } from './client/request/payload.ts';

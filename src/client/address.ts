@@ -20,6 +20,8 @@ export interface Address {
   readonly port: number;
   /** The path and query. */
   readonly target: string;
+  /** Without its `#`. */
+  readonly fragment: string | undefined;
   readonly credentials: Credentials | undefined;
 }
 
@@ -55,6 +57,7 @@ function parseAddress(given: string | URL, base?: string | URL): Address {
     host: bareHost(hostname),
     port: port === '' ? (secure ? 443 : 80) : Number(port),
     target,
+    fragment: url.href.includes('#') ? url.hash.slice(1) : undefined,
     credentials: credentialsIn(url),
   };
 }

@@ -1,6 +1,7 @@
 import { type Address, pathOf } from './address.ts';
-import type { Store } from './cache/entry.ts';
+import type { Variants } from './cache/variants.ts';
 import type { HTTPClientOptions } from './options.ts';
+import { type ClientCookieJar, newJar } from './request/cookies.ts';
 import { ProxyEnvironment, proxyAt } from './rules/proxy.ts';
 import { type Rewrite, readRules } from './rules/rules.ts';
 
@@ -9,7 +10,8 @@ export class ClientState {
   readonly rules: Rewrite[];
   readonly #environment: ProxyEnvironment;
   readonly #cacheBytes: number;
-  readonly #stores = new Map<string | true, Promise<Store>>();
+  readonly #caches = new Map<string | true, Promise<Variants>>();
+  #jar: ClientCookieJar | undefined;
 
   constructor({ rules = [], connect, cacheBytes = 64 * 2 ** 20 }: HTTPClientOptions) {
     this.rules = readRules(rules);
@@ -23,16 +25,24 @@ export class ClientState {
     return proxy ? proxyAt(proxy, 'The option "proxy"') : undefined;
   }
 
-  storeFor(cache: HTTPClientOptions['cache']): Promise<Store> | undefined {
+  jarFor(cookies: true | ClientCookieJar): ClientCookieJar {
+    if (cookies !== true) return cookies;
+    this.#jar ??= newJar();
+    return this.#jar;
+  }
+
+  cacheAt(cache: HTTPClientOptions['cache']): Promise<Variants> | undefined {
     if (!cache) return undefined;
     const where = cache === true || pathOf(cache);
-    const store = this.#stores.get(where) ?? openStore(where, this.#cacheBytes);
-    this.#stores.set(where, store);
-    return store;
+    const variants = this.#caches.get(where) ?? openCache(where, this.#cacheBytes);
+    this.#caches.set(where, variants);
+    return variants;
   }
 }
 
-async function openStore(where: string | true, maxBytes: number): Promise<Store> {
-  if (where === true) return new (await import('./cache/memory.ts')).MemoryStore(maxBytes);
-  return new (await import('./cache/folder.ts')).FolderStore(where, maxBytes);
+async function openCache(where: string | true, maxBytes: number): Promise<Variants> {
+  const { Variants } = await import('./cache/variants.ts');
+  if (where === true)
+    return new Variants(new (await import('./cache/memory.ts')).MemoryStore(maxBytes));
+  return new Variants(new (await import('./cache/folder.ts')).FolderStore(where, maxBytes));
 }

@@ -1,7 +1,7 @@
 // Files, documents and the cache are imported on first use, since every worker loads this anew.
 import { pathToFileURL } from 'node:url';
 import { readAll } from '../utils/data-io.ts';
-import { BehttpError, ignore } from '../utils/errors.ts';
+import { BehttpError } from '../utils/errors.ts';
 import { checkArgument, checkOptions, invalidOption, is, rule } from '../utils/options.ts';
 import type { DataSource } from '../utils/sources.ts';
 import { parseURL, pathOf, quote, URL_LIKE } from './address.ts';
@@ -126,12 +126,13 @@ export class HTTPClient {
     checkArgument('LoadToFile: path', path, is.path);
     checkOptions('LoadToFile', options, FILE_RULES);
     const { overwrite, resume, decode = false, ...rest } = options;
-    if (resume && (decode || rest.range)) {
+    const request = this.NewRequest('GET', url, { ...rest, decode });
+    if (resume && (decode || request.FindHeader('Range'))) {
       throw invalidOption('LoadToFile', '"resume" cannot go with "decode" or "range"');
     }
-    const request = this.NewRequest('GET', url, { ...rest, decode });
     const { download } = await import('./documents/download.ts');
-    return download(request, pathOf(path), { overwrite, resume });
+    const guard = (work: Promise<void>) => this.#whileOpen(request.owner.settings.signals, work);
+    return download(request, pathOf(path), { overwrite, resume }, guard);
   }
 
   /** Writes a 2xx reply's body to `stream`, which is left open. Any other reply keeps its body. */
@@ -139,11 +140,9 @@ export class HTTPClient {
     checkArgument('LoadToStream: stream', stream, STREAM);
     const out = sinkFor(stream);
     const response = await this.Load(url, options);
-    if (response.ok)
-      await this.#whileOpen(
-        response.request.owner.settings.signals,
-        saveToStream(response.body, out),
-      );
+    if (!response.ok) return response;
+    const saving = response.wholeBody().then((body) => saveToStream(body, out));
+    await this.#whileOpen(response.request.owner.settings.signals, saving);
     return response;
   }
 
@@ -192,12 +191,9 @@ export class HTTPClient {
     const dispatcher = this.#dispatcher.with(options, this.#sourceTransport);
     const { settings } = dispatcher;
     const load = () => dispatcher.newRequest('GET', url).Send();
-    const { openDocument } = await import('./documents/documents.ts');
-    const opening = openDocument(url, { timeout: settings.timeout, load });
-    return this.#whileOpen(settings.signals, opening).catch((error) => {
-      opening.then(({ body }) => body.Close(), ignore);
-      throw error;
-    });
+    const { openGuarded } = await import('./documents/documents.ts');
+    const guard = (work: Promise<void>) => this.#whileOpen(settings.signals, work);
+    return openGuarded(url, { timeout: settings.timeout, load }, guard);
   }
 
   /** Lets a signal, or `Close`, end the wait for something that is not a request. */

@@ -4,6 +4,7 @@ import { addressOf } from './address.ts';
 import type { ClientState } from './client-state.ts';
 import { REQUEST_RULES } from './option-rules.ts';
 import type { ClientRequestOptions } from './options.ts';
+import type { Filter } from './request/filters.ts';
 import { overlay, readHeaders, without } from './request/headers.ts';
 import type { Message } from './request/message.ts';
 import { type Payload, payloadOf } from './request/payload.ts';
@@ -29,6 +30,16 @@ export class Dispatcher implements RequestOwner {
   /** Another, with checked `options` laid over these. */
   with(options: ClientRequestOptions, transport = this.transport): Dispatcher {
     return new Dispatcher(this.client, transport, extend(this.settings, options));
+  }
+
+  withoutFilter(unwanted: object | number): Dispatcher {
+    const { client, transport, settings } = this;
+    const stays = ({ given, run, statuses }: Filter<object>) =>
+      typeof unwanted === 'number'
+        ? !statuses?.includes(unwanted)
+        : given !== unwanted && run !== unwanted;
+    const [before, after] = [settings.before.filter(stays), settings.after.filter(stays)];
+    return new Dispatcher(client, transport, { ...settings, before, after });
   }
 
   newRequest(method: string, url: string | URL): HTTPClientRequest {

@@ -17,6 +17,10 @@ export const STREAM = rule(
 const WORDS = is.listOf(is.string);
 const FILTERS = is.listOf(is.either(is.function, is.record));
 const CREDENTIALS = is.either(is.record, is.function);
+const JAR = rule(
+  "a CookieJar of tough-cookie's",
+  (value) => isRecord(value) && 'getCookieString' in value && 'setCookie' in value,
+);
 const BYTE_RANGES = /^(?:\d+-\d*|-\d+)(?:, ?(?:\d+-\d*|-\d+))*$/;
 
 const SHARED_RULES = {
@@ -31,6 +35,9 @@ const SHARED_RULES = {
   followRedirects: is.boolean,
   maxRetry: is.integer(0),
   maxRetryAfter: is.integer(0),
+  retries: is.integer(0),
+  retryDelay: is.integer(0),
+  cookies: is.either(is.boolean, JAR),
   decode: is.boolean,
   expectContinue: is.either(is.boolean, is.limit),
   timeout: is.limit,

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import type { DataSource } from '../utils/sources.ts';
 import type { ClientCredentials } from './request/auth.ts';
+import type { ClientCookieJar } from './request/cookies.ts';
 import type { ClientHeaders } from './request/headers.ts';
 import type { RequestBody } from './request/payload.ts';
 import type { HTTPClientRequest } from './request/request.ts';
@@ -52,6 +53,12 @@ export interface SharedOptions {
   maxRetry?: number;
   /** The longest Retry-After of a 429 or 503 that is waited out. By default none is. */
   maxRetryAfter?: number;
+  /** How often a request that is safe to repeat is tried again after a passing fault. Default 0. */
+  retries?: number;
+  /** The pause before the first of those, which then doubles. Default 500 ms. */
+  retryDelay?: number;
+  /** `true` keeps cookies in the client's own jar. Or give a jar of tough-cookie's. Default false. */
+  cookies?: boolean | ClientCookieJar;
   /** Whether gzip, deflate and Brotli are asked for and undone. Default true. */
   decode?: boolean;
   /** Holds a body back until the server agrees: `true` for up to a second, or a time. */

@@ -1,5 +1,5 @@
 import { withDefaults } from '../utils/options.ts';
-import type { Fields } from '../wire/fields.ts';
+import { type Fields, findField } from '../wire/fields.ts';
 import type {
   AfterFunction,
   BeforeFunction,
@@ -20,6 +20,7 @@ export interface Settings {
   readonly limits: ClientLimits;
   readonly accept: NonNullable<ClientRequestOptions['accept']>;
   readonly headers: HeaderEdits;
+  readonly omitsHost: boolean;
   /** The header lines that all of this comes to. */
   readonly fields: Fields;
   readonly before: readonly Filter<BeforeFunction>[];
@@ -33,6 +34,7 @@ export const DEFAULT_SETTINGS: Settings = {
   limits: { headBytes: 64 * 1024, headers: 200, bodyBytes: Infinity, bufferedBytes: 256 * 2 ** 20 },
   accept: {},
   headers: { fields: [], names: [] },
+  omitsHost: false,
   fields: [],
   before: [],
   after: [],
@@ -50,13 +52,15 @@ export function extend(base: Settings, given: ClientRequestOptions): Settings {
   const options = merge(base.options, given);
   const accept = addAccept(from('accept').accept, given.accept);
   const headers = addHeaders(from('headers').headers, given.headers);
+  const has = (name: string) => findField(headers.fields, name) !== undefined;
   return {
     options,
     timeout: given.timeout ?? base.timeout,
     limits: given.limits ? withDefaults(base.limits, given.limits) : base.limits,
     accept,
     headers,
-    fields: overlay(optionFields(options, accept), headers),
+    omitsHost: headers.names.includes('host') && !has('host'),
+    fields: overlay(optionFields(options, accept, has('range')), headers),
     before: addFilters('before', from('before').before, given.before),
     after: addFilters('after', from('after').after, given.after),
     signals: given.signal ? [...base.signals, given.signal] : base.signals,

@@ -92,12 +92,12 @@ describe.each([
     );
   });
 
-  test('a PUT drops the entry, and a range passes it by', async () => {
+  test('a PUT drops the entry, and a range comes from it', async () => {
     const { url } = await counting(FRESH);
     const client = caching();
-    expect(await inTurn(client, url, {}, { range: '0-0' }, {})).toBe('1 2 1');
+    expect(await inTurn(client, url, {}, { range: '0-0' }, {})).toBe('1 1 1');
     await client.Put(url, 'x');
-    expect(await inTurn(client, url, {})).toBe('4');
+    expect(await inTurn(client, url, {})).toBe('3');
   });
 
   test('a large, compressed reply is stored once it is read, safe from its reader', async () => {

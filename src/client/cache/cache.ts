@@ -1,67 +1,214 @@
-import { ByteBuilder, EMPTY } from '../../utils/bytes.ts';
-import type { DataIO } from '../../utils/data-io.ts';
-import { BehttpError } from '../../utils/errors.ts';
+// Answers from the cache if it may, and from the server if not, and keeps the cache up to date.
+import { BehttpError, codeOf, ignore } from '../../utils/errors.ts';
 import { findField } from '../../wire/fields.ts';
 import { quote } from '../address.ts';
-import { reasonOf } from '../failures.ts';
-import { DerivedBody, takeWhole } from '../request/bodies.ts';
+import type { SharedOptions } from '../options.ts';
 import { type Message, SAFE_METHODS } from '../request/message.ts';
+import { isRedirect } from '../request/redirects.ts';
 import { HTTPClientResponse } from '../request/response.ts';
-import type { Transfer } from '../request/transfer.ts';
-import type { Settings } from '../settings.ts';
-import type { Entry, Store } from './entry.ts';
+import { Transfer } from '../request/transfer.ts';
+import { CachedURL } from './cached-url.ts';
+import type { Entry } from './entry.ts';
+import { directivesIn, Freshness } from './freshness.ts';
 import * as policy from './policy.ts';
+import { replay, reuse } from './replay.ts';
+import type { Variants } from './variants.ts';
 
-export interface CacheContext {
-  readonly store: Store | undefined;
-  readonly settings: Settings;
+/** The way to the server. */
+export interface Origin {
   readonly transfer: Transfer;
-  transmit(message: Message): Promise<HTTPClientResponse>;
+  send(message: Message): Promise<HTTPClientResponse>;
+  decode(response: HTTPClientResponse): HTTPClientResponse;
+  pause(delay: number, work: Promise<unknown>): Promise<void>;
+  for(transfer: Transfer): Origin;
 }
 
-/** An entry is in memory whole while it is written or read. */
-const MAX_ENTRY_BYTES = 32 * 2 ** 20;
+export interface CacheSettings {
+  readonly timeout: number;
+  readonly limits: { readonly bodyBytes: number; readonly bufferedBytes: number };
+  readonly options: Pick<SharedOptions, 'reload' | 'offline' | 'decode' | 'followRedirects'>;
+}
+
 /** A request with one of these wants the server's own word. */
 const BYPASSING = [
-  'range',
   'upgrade',
   'if-match',
   'if-none-match',
   'if-modified-since',
   'if-unmodified-since',
+  'if-range',
 ];
+/** RFC 5861 §4 */
+const SERVER_ERRORS = [500, 502, 503, 504];
+const NETWORK_ERRORS = /CONNECT|TIMEOUT|INCOMPLETE|MALFORMED|TUNNEL/;
+/** How long a redirect is held up so that it can be stored. */
+const REDIRECT_BODY_WAIT = 1000;
 
-/** Answers from the cache if it may, and from the server if not, and keeps the cache up to date. */
-export async function throughCache(
-  context: CacheContext,
-  given: Message,
-): Promise<HTTPClientResponse> {
-  const { reload = 'stale', offline } = context.settings.options;
-  const message = withReloadHeaders(given, reload);
-  const isPlain = isPlainRead(message);
-  const entry = isPlain && reload !== 'force' ? await lookUp(context, message) : undefined;
-  if (entry) {
-    const takesStale = (offline || reload === 'never') && policy.mayBeStale(entry);
-    const takesFresh = offline || reload === 'stale' || reload === 'never';
-    if (takesStale || (takesFresh && policy.isFresh(entry, message))) return replay(entry, message);
+/** One message's way through the cache. */
+export class CacheLookup {
+  readonly #variants: Variants | undefined;
+  readonly #settings: CacheSettings;
+  readonly #origin: Origin;
+  readonly #message: Message;
+  readonly #stored: CachedURL;
+
+  constructor(
+    variants: Variants | undefined,
+    settings: CacheSettings,
+    origin: Origin,
+    message: Message,
+  ) {
+    this.#variants = variants;
+    this.#settings = settings;
+    this.#origin = origin;
+    this.#message = message;
+    const decode = settings.options.decode !== false;
+    const wait = (work: Promise<unknown>) => origin.pause(settings.timeout, work);
+    this.#stored = new CachedURL({ variants, transfer: origin.transfer, decode, wait }, message);
   }
-  if (offline) throw notCached(context, message, entry);
-  if (isPlain && message.method === 'GET') return refresh(context, message, entry);
 
-  const response = await context.transmit(message);
-  const hasChanged = !SAFE_METHODS.has(message.method) && response.status < 400;
-  if (hasChanged) await invalidate(context, message, response);
-  return response;
+  async answer(): Promise<HTTPClientResponse> {
+    const message = this.#message;
+    const { reload, offline } = this.#settings.options;
+    const isPlain = isPlainRead(message);
+    const found = isPlain && reload !== 'force' ? await this.#stored.find() : undefined;
+    const entry = found && found.body.length <= this.#settings.limits.bodyBytes ? found : undefined;
+    const hit = entry && this.#withoutAsking(entry);
+    if (hit) return hit;
+    if (offline) throw this.#notCached(entry);
+    // RFC 9111 §5.2.1.7
+    if (this.#variants && directivesIn(message.fields).has('only-if-cached'))
+      return new HTTPClientResponse(504);
+    if (!isPlain) return this.#passOn();
+    try {
+      const response = await (isWholeGet(message) ? this.#refresh(entry) : this.#askInPart(entry));
+      const fallback = SERVER_ERRORS.includes(response.status) && this.#afterError(entry);
+      if (fallback) response.body.Close();
+      return fallback || response;
+    } catch (error) {
+      const isOutage = !this.#origin.transfer.killed && NETWORK_ERRORS.test(codeOf(error) ?? '');
+      const fallback = isOutage && this.#afterError(entry);
+      if (fallback) return fallback;
+      throw error;
+    }
+  }
+
+  #withoutAsking(entry: Entry): HTTPClientResponse | undefined {
+    const message = this.#message;
+    const { reload = 'stale', offline } = this.#settings.options;
+    const freshness = new Freshness(entry, message.fields);
+    const takesStale = offline || reload === 'never';
+    if (!takesStale && reload !== 'stale') return undefined;
+    if (freshness.isUsable || (takesStale && freshness.mayBeStale)) return reuse(entry, message);
+    if (!isWholeGet(message) || !freshness.isUsableWhileRevalidating) return undefined;
+    // The reader is free to change the bytes that it gets.
+    this.#revalidateLater({ ...entry, body: Buffer.from(entry.body) });
+    return reuse(entry, message);
+  }
+
+  #afterError(entry: Entry | undefined): HTTPClientResponse | undefined {
+    if (!entry || (this.#settings.options.reload ?? 'stale') !== 'stale') return undefined;
+    const { isUsableAfterError } = new Freshness(entry, this.#message.fields);
+    return isUsableAfterError ? reuse(entry, this.#message) : undefined;
+  }
+
+  /** RFC 5861 §3. Whoever asked has their answer, so a failure is for the next request to meet. */
+  #revalidateLater(entry: Entry): void {
+    const { revalidating } = this.#variants as Variants;
+    const key = `${entry.variant} ${entry.url}`;
+    if (revalidating.has(key)) return;
+    revalidating.add(key);
+    const origin = this.#origin.for(new Transfer());
+    const lookup = new CacheLookup(this.#variants, this.#settings, origin, this.#message);
+    const readToEnd = async ({ body }: HTTPClientResponse) => {
+      let room = this.#stored.maxBytes;
+      for await (const piece of body) if ((room -= piece.length) < 0) break;
+    };
+    void lookup
+      .#refresh(entry)
+      .then(readToEnd)
+      .catch(ignore)
+      .finally(() => revalidating.delete(key));
+  }
+
+  async #refresh(entry: Entry | undefined): Promise<HTTPClientResponse> {
+    const conditions = entry ? policy.conditionsFor(entry) : [];
+    await this.#stored.beginAsking();
+    const response = await this.#send(conditions);
+    const { status, rawHeaders } = response;
+    if (entry && status === 304 && conditions.length > 0) {
+      if (!policy.confirms(entry, rawHeaders)) return this.#refresh(undefined);
+      return replay(await this.#stored.renew(entry, rawHeaders), this.#message);
+    }
+    // An error must not push out the entry that is there to stand in for it.
+    if (SERVER_ERRORS.includes(status) && this.#afterError(entry)) return response;
+    return this.#keep(response);
+  }
+
+  async #keep(response: HTTPClientResponse): Promise<HTTPClientResponse> {
+    const { status } = response;
+    // The old entry is out of date now, whether or not the new reply is read to its end.
+    if (status < 400 || status === 404 || status === 410) await this.#stored.drop();
+    const awaitsReader = await this.#stored.record(response);
+    if (awaitsReader && isRedirect(status) && this.#settings.options.followRedirects !== false) {
+      // Nobody else will read it.
+      response.bufferedBytes = this.#settings.limits.bufferedBytes;
+      await this.#origin.pause(REDIRECT_BODY_WAIT, response.Bytes());
+    }
+    return response;
+  }
+
+  /** A HEAD or a range. Its reply can show that the entry is good or outdated (§4.3.5). */
+  async #askInPart(entry: Entry | undefined): Promise<HTTPClientResponse> {
+    await this.#stored.beginAsking();
+    const response = await this.#send();
+    const { status, rawHeaders } = response;
+    if (status === 200 && this.#message.method === 'GET') return this.#keep(response);
+    if (entry === undefined || (status !== 200 && status !== 206)) return response;
+    if (entry.status !== 200 || !policy.agrees(entry, status, rawHeaders))
+      await this.#stored.drop();
+    else if (status === 200 && policy.hasValidator(rawHeaders))
+      await this.#stored.renew(entry, rawHeaders);
+    return response;
+  }
+
+  /** RFC 9111 §4.4 */
+  async #passOn(): Promise<HTTPClientResponse> {
+    const { method, address, target } = this.#message;
+    const response = await this.#send();
+    if (SAFE_METHODS.has(method) || response.status >= 400) return response;
+    const { href, origin } = address;
+    const named = ['Location', 'Content-Location'].map(response.FindHeader, response);
+    for (const each of [href, target, ...named]) {
+      const url = each !== undefined && URL.canParse(each, href) ? new URL(each, href) : undefined;
+      if (url?.origin === origin) await this.#stored.invalidate(origin + url.pathname + url.search);
+    }
+    return response;
+  }
+
+  async #send(conditions: string[] = []): Promise<HTTPClientResponse> {
+    const fields = this.#message.fields.concat(
+      reloadFields(this.#settings.options.reload),
+      conditions,
+    );
+    return this.#origin.decode(await this.#origin.send({ ...this.#message, fields }));
+  }
+
+  #notCached(entry: Entry | undefined): BehttpError {
+    const { method, address } = this.#message;
+    let problem = 'the cache has no reply to it';
+    if (this.#variants === undefined) problem = 'the option "cache" is not set';
+    else if (entry && isWholeGet(this.#message))
+      problem = 'its server forbids using the stale copy';
+    const message = `${method} ${quote(address.href)} cannot be answered offline: ${problem}.`;
+    return new BehttpError('BEHTTP_NOT_CACHED', message);
+  }
 }
 
 /** These speak to the caches along the way, so they are sent even without one of our own. */
-function withReloadHeaders(message: Message, reload: string): Message {
-  if (reload !== 'end-to-end' && reload !== 'force') return message;
-  const added =
-    reload === 'force'
-      ? ['Cache-Control', 'no-cache', 'Pragma', 'no-cache']
-      : ['Cache-Control', 'max-age=0'];
-  return { ...message, fields: message.fields.concat(added) };
+function reloadFields(reload: string | undefined): string[] {
+  if (reload === 'force') return ['Cache-Control', 'no-cache', 'Pragma', 'no-cache'];
+  return reload === 'end-to-end' ? ['Cache-Control', 'max-age=0'] : [];
 }
 
 function isPlainRead({ method, payload, target, fields }: Message): boolean {
@@ -69,127 +216,6 @@ function isPlainRead({ method, payload, target, fields }: Message): boolean {
   return BYPASSING.every((name) => findField(fields, name) === undefined);
 }
 
-async function lookUp(context: CacheContext, message: Message): Promise<Entry | undefined> {
-  const entry = await attempt(context, (store) => store.get(message.address.href));
-  if (!entry || entry.body.length > context.settings.limits.bodyBytes) return undefined;
-  return entry.variant === variantOf(context, message, entry.fields) ? entry : undefined;
-}
-
-function variantOf({ settings }: CacheContext, message: Message, reply: string[]): string {
-  return policy.variantOf(message.fields, reply, settings.options.decode !== false);
-}
-
-function replay(entry: Entry, { method }: Message): HTTPClientResponse {
-  const response = new HTTPClientResponse(entry.status, method === 'HEAD' ? EMPTY : entry.body);
-  response.reason = entry.reason;
-  response.rawHeaders = [...entry.fields, 'Age', String(policy.ageOf(entry))];
-  response.fromCache = true;
-  return response;
-}
-
-async function refresh(
-  context: CacheContext,
-  message: Message,
-  entry: Entry | undefined,
-): Promise<HTTPClientResponse> {
-  const askedAt = Date.now();
-  const conditions = entry ? policy.conditionsFor(entry) : [];
-  const response = await context.transmit({
-    ...message,
-    fields: message.fields.concat(conditions),
-  });
-  const { status, reason, rawHeaders } = response;
-  const url = message.address.href;
-  const time = policy.timeOf(rawHeaders, askedAt);
-
-  if (entry && status === 304 && conditions.length > 0) {
-    if (!policy.confirms(entry, rawHeaders)) return refresh(context, message, undefined);
-    const fields = policy.renewedFields(entry.fields, rawHeaders);
-    const renewed = { ...entry, time, fields, variant: variantOf(context, message, fields) };
-    const mayStay = policy.isStorable(message, entry.status, fields);
-    await attempt(context, (store) => (mayStay ? store.set(renewed) : store.delete(url)));
-    return replay(renewed, message);
-  }
-  if (context.store === undefined) return response;
-  // The old entry is out of date now, whether or not the new reply is read to its end.
-  if (status < 400 || status === 404 || status === 410) {
-    await attempt(context, (store) => store.delete(url));
-  }
-  if (policy.isStorable(message, status, rawHeaders)) {
-    const fields = policy.storedFields(rawHeaders);
-    const variant = variantOf(context, message, fields);
-    await record(context, response, { url, variant, time, status, reason, fields });
-  }
-  return response;
-}
-
-/** Stores a reply once its whole body is known to be good, and before its reader sees the end. */
-async function record(
-  context: CacheContext,
-  response: HTTPClientResponse,
-  description: Omit<Entry, 'body'>,
-): Promise<void> {
-  const maxBytes = Math.min(context.store?.maxBytes ?? 0, MAX_ENTRY_BYTES);
-  const keep = (body: Buffer) => attempt(context, (store) => store.set({ ...description, body }));
-  const source = response.body;
-  const whole = takeWhole(source, maxBytes);
-  if (whole) {
-    source.unread.unshift(whole);
-    await keep(whole);
-  } else {
-    response.body = new DerivedBody(source, recorded(source, maxBytes, keep));
-  }
-}
-
-async function* recorded(
-  source: DataIO,
-  maxBytes: number,
-  keep: (body: Buffer) => Promise<void>,
-): AsyncGenerator<Buffer> {
-  let copy: ByteBuilder | undefined = new ByteBuilder();
-  for await (const piece of source) {
-    if (copy && copy.length + piece.length > maxBytes) copy = undefined;
-    // The builder holds on to its first piece, which the reader is free to change.
-    copy?.append(copy.length === 0 ? Buffer.from(piece) : piece);
-    yield piece;
-  }
-  if (copy) await keep(copy.take());
-}
-
-/** RFC 9111 §4.4 */
-async function invalidate(context: CacheContext, message: Message, response: HTTPClientResponse) {
-  const { href, origin } = message.address;
-  const named = [
-    message.target,
-    ...['Location', 'Content-Location'].map(response.FindHeader, response),
-  ];
-  for (const each of [href, ...named]) {
-    const url = each !== undefined && URL.canParse(each, href) ? new URL(each, href) : undefined;
-    if (url?.origin !== origin) continue;
-    await attempt(context, (store) => store.delete(origin + url.pathname + url.search));
-  }
-}
-
-/** A cache that does not work must not stop a request that would. */
-async function attempt<Value>(
-  { store, transfer }: CacheContext,
-  work: (store: Store) => Promise<Value>,
-): Promise<Value | undefined> {
-  try {
-    return store && (await work(store));
-  } catch (cause) {
-    const message = `The cache cannot be used: ${reasonOf(cause)}. Check the option "cache".`;
-    transfer.note(new BehttpError('BEHTTP_CACHE_FAILED', message, { cause }));
-    return undefined;
-  }
-}
-
-function notCached({ store }: CacheContext, message: Message, entry?: Entry): BehttpError {
-  const problem = !store
-    ? 'the option "cache" is not set'
-    : entry
-      ? 'its server forbids using the stale copy'
-      : 'the cache has no reply to it';
-  const request = `${message.method} ${quote(message.address.href)}`;
-  return new BehttpError('BEHTTP_NOT_CACHED', `${request} cannot be answered offline: ${problem}.`);
+function isWholeGet({ method, fields }: Message): boolean {
+  return method === 'GET' && findField(fields, 'range') === undefined;
 }

@@ -1,8 +1,8 @@
 import { lazy } from '../../utils/lazy.ts';
 import type { Fields } from '../../wire/fields.ts';
 
-/** A stored reply. A cache holds one per URL. */
-export interface Entry {
+/** All of a stored reply but its body. */
+export interface Description {
   readonly url: string;
   /** A digest of the request headers that the reply depends on. */
   readonly variant: string;
@@ -11,21 +11,35 @@ export interface Entry {
   readonly status: number;
   readonly reason: string;
   readonly fields: Fields;
+}
+
+export interface Entry extends Description {
   /** As it was delivered, and so decoded if the request asked for that. */
   readonly body: Buffer;
 }
 
+/** Holds entries by URL and slot. A URL's variants each take a slot. */
 export interface Store {
   readonly maxBytes: number;
-  get(url: string): Promise<Entry | undefined>;
-  set(entry: Entry): Promise<void>;
-  delete(url: string): Promise<void>;
+  /** Cheaper than `get`, and does not count as a use. */
+  describe(url: string, slot: number): Promise<Description | undefined>;
+  get(url: string, slot: number): Promise<Entry | undefined>;
+  set(entry: Entry, slot: number): Promise<void>;
+  delete(url: string, slot: number): Promise<void>;
+  /** Differs after each `noteChange` of this URL, or of another in its group. */
+  generation(url: string): Promise<string>;
+  noteChange(url: string): Promise<void>;
 }
 
 const crypto = lazy<typeof import('node:crypto')>('node:crypto');
 
 export function sha256(data: string | Buffer): string {
   return crypto().createHash('sha256').update(data).digest('hex');
+}
+
+/** URLs share 256 generations, so that these take no more room as URLs come and go. */
+export function groupOf(url: string): string {
+  return sha256(url).slice(0, 2);
 }
 
 /**
@@ -43,10 +57,16 @@ export function decodeEntry(bytes: Buffer): Entry | undefined {
   const start = bytes.indexOf('\n') + 1;
   const rest = bytes.subarray(start);
   if (bytes.toString('latin1', 0, start) !== firstLine(rest)) return undefined;
-  const end = rest.indexOf('\n');
+  const description = decodeDescription(bytes);
+  return description && { ...description, body: rest.subarray(rest.indexOf('\n') + 1) };
+}
+
+/** From the first two lines alone, and so without a check of the digest. */
+export function decodeDescription(bytes: Buffer): Description | undefined {
+  const start = bytes.indexOf('\n') + 1;
   try {
-    const entry = { ...JSON.parse(rest.toString('utf8', 0, end)), body: rest.subarray(end + 1) };
-    return isEntry(entry) ? entry : undefined;
+    const description = JSON.parse(bytes.toString('utf8', start, bytes.indexOf('\n', start)));
+    return isDescription(description) ? description : undefined;
   } catch {
     return undefined;
   }
@@ -56,7 +76,7 @@ function firstLine(rest: Buffer): string {
   return `behttp-cache 1 ${sha256(rest)}\n`;
 }
 
-function isEntry({ url, variant, time, status, reason, fields }: Entry): boolean {
+function isDescription({ url, variant, time, status, reason, fields }: Description): boolean {
   const texts = [url, variant, reason, ...fields];
   const isStatus = Number.isInteger(status) && status >= 200 && status <= 999;
   const isWhole = Array.isArray(fields) && fields.length % 2 === 0 && Number.isFinite(time);

@@ -1,11 +1,32 @@
-import { mkdir, readdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
+import {
+  mkdir,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  stat,
+  utimes,
+  writeFile,
+} from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, ignore } from '../../utils/errors.ts';
 import { uniqueSuffix } from '../request/save.ts';
-import { decodeEntry, type Entry, encodeEntry, type Store, sha256 } from './entry.ts';
+import {
+  type Description,
+  decodeDescription,
+  decodeEntry,
+  type Entry,
+  encodeEntry,
+  groupOf,
+  type Store,
+  sha256,
+} from './entry.ts';
 
 /** Entries, and those that a crash left half written. Other files are never touched. */
-const OURS = /^[0-9a-f]{64}\.entry(?:\.\w+\.tmp)?$/;
+const OURS = /^[0-9a-f]{64}(?:\.\d)?\.entry(?:\.\w+\.tmp)?$/;
+/** Nearly every description fits in this. */
+const HEAD_BYTES = 16 * 1024;
 
 /** Keeps each entry in a file. Files are replaced whole, so processes can share the folder. */
 export class FolderStore implements Store {
@@ -20,8 +41,22 @@ export class FolderStore implements Store {
     this.maxBytes = maxBytes;
   }
 
-  async get(url: string): Promise<Entry | undefined> {
-    const path = this.#pathFor(url);
+  async describe(url: string, slot: number): Promise<Description | undefined> {
+    const file = await open(this.#pathFor(url, slot)).catch(unlessMissing);
+    if (file === undefined) return undefined;
+    try {
+      const { buffer, bytesRead } = await file.read(Buffer.alloc(HEAD_BYTES), 0, HEAD_BYTES, 0);
+      const description =
+        decodeDescription(buffer.subarray(0, bytesRead)) ??
+        decodeDescription(await file.readFile());
+      return description?.url === url ? description : undefined;
+    } finally {
+      await file.close();
+    }
+  }
+
+  async get(url: string, slot: number): Promise<Entry | undefined> {
+    const path = this.#pathFor(url, slot);
     const bytes = await readFile(path).catch(unlessMissing);
     const entry = bytes && decodeEntry(bytes);
     if (entry?.url !== url) return undefined;
@@ -29,13 +64,12 @@ export class FolderStore implements Store {
     return entry;
   }
 
-  async set(entry: Entry): Promise<void> {
+  async set(entry: Entry, slot: number): Promise<void> {
     const bytes = encodeEntry(entry);
-    if (bytes.length > this.maxBytes) return this.delete(entry.url);
-    const path = this.#pathFor(entry.url);
+    if (bytes.length > this.maxBytes) return this.delete(entry.url, slot);
+    const path = this.#pathFor(entry.url, slot);
     const draft = `${path}.${uniqueSuffix()}.tmp`;
-    // Replies can hold cookies and private pages.
-    await mkdir(this.#folder, { recursive: true, mode: 0o700 });
+    await this.#create();
     try {
       await writeFile(draft, bytes, { mode: 0o600, flag: 'wx' });
       await rename(draft, path);
@@ -49,12 +83,30 @@ export class FolderStore implements Store {
     await this.#trimming;
   }
 
-  delete(url: string): Promise<void> {
-    return rm(this.#pathFor(url), { force: true });
+  delete(url: string, slot: number): Promise<void> {
+    return rm(this.#pathFor(url, slot), { force: true });
   }
 
-  #pathFor(url: string): string {
-    return join(this.#folder, `${sha256(url)}.entry`);
+  async generation(url: string): Promise<string> {
+    return (await readFile(this.#markFor(url), 'utf8').catch(unlessMissing)) ?? 'unchanged';
+  }
+
+  async noteChange(url: string): Promise<void> {
+    await this.#create();
+    await writeFile(this.#markFor(url), uniqueSuffix(), { mode: 0o600 });
+  }
+
+  /** Replies can hold cookies and private pages. */
+  async #create(): Promise<void> {
+    await mkdir(this.#folder, { recursive: true, mode: 0o700 });
+  }
+
+  #pathFor(url: string, slot: number): string {
+    return join(this.#folder, `${sha256(url)}${slot === 0 ? '' : `.${slot}`}.entry`);
+  }
+
+  #markFor(url: string): string {
+    return join(this.#folder, `${groupOf(url)}.changed`);
   }
 
   /** Makes some room to spare, so that a full folder is not listed at every write. */

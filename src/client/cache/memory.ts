@@ -1,4 +1,4 @@
-import type { Entry, Store } from './entry.ts';
+import { type Description, type Entry, groupOf, type Store } from './entry.ts';
 
 /** A rough figure for what an entry costs beyond its text and bytes. */
 const OVERHEAD = 256;
@@ -8,40 +8,60 @@ export class MemoryStore implements Store {
   readonly maxBytes: number;
   /** In order of use, oldest first. */
   readonly #entries = new Map<string, Entry>();
+  readonly #changes = new Map<string, number>();
   #bytes = 0;
 
   constructor(maxBytes: number) {
     this.maxBytes = maxBytes;
   }
 
-  async get(url: string): Promise<Entry | undefined> {
-    const entry = this.#entries.get(url);
+  async describe(url: string, slot: number): Promise<Description | undefined> {
+    return this.#entries.get(keyOf(url, slot));
+  }
+
+  async get(url: string, slot: number): Promise<Entry | undefined> {
+    const key = keyOf(url, slot);
+    const entry = this.#entries.get(key);
     if (entry === undefined) return undefined;
-    this.#entries.delete(url);
-    this.#entries.set(url, entry);
+    this.#entries.delete(key);
+    this.#entries.set(key, entry);
     return copyOf(entry);
   }
 
-  async set(entry: Entry): Promise<void> {
-    this.#remove(entry.url);
+  async set(entry: Entry, slot: number): Promise<void> {
+    const key = keyOf(entry.url, slot);
+    this.#remove(key);
     if (sizeOf(entry) > this.maxBytes) return;
-    this.#entries.set(entry.url, copyOf(entry));
+    this.#entries.set(key, copyOf(entry));
     this.#bytes += sizeOf(entry);
-    for (const url of this.#entries.keys()) {
+    for (const oldest of this.#entries.keys()) {
       if (this.#bytes <= this.maxBytes) break;
-      this.#remove(url);
+      this.#remove(oldest);
     }
   }
 
-  async delete(url: string): Promise<void> {
-    this.#remove(url);
+  async delete(url: string, slot: number): Promise<void> {
+    this.#remove(keyOf(url, slot));
   }
 
-  #remove(url: string): void {
-    const entry = this.#entries.get(url);
-    if (entry) this.#bytes -= sizeOf(entry);
-    this.#entries.delete(url);
+  async generation(url: string): Promise<string> {
+    return String(this.#changes.get(groupOf(url)) ?? 0);
   }
+
+  async noteChange(url: string): Promise<void> {
+    const group = groupOf(url);
+    this.#changes.set(group, (this.#changes.get(group) ?? 0) + 1);
+  }
+
+  #remove(key: string): void {
+    const entry = this.#entries.get(key);
+    if (entry) this.#bytes -= sizeOf(entry);
+    this.#entries.delete(key);
+  }
+}
+
+function keyOf(url: string, slot: number): string {
+  return `${slot} ${url}`;
 }
 
 /** Readers may change the bytes that they get, and a slice would keep its whole buffer alive. */

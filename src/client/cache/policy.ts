@@ -1,92 +1,111 @@
-// What RFC 9111 lets a private cache store and reuse.
-import type CachePolicy from 'http-cache-semantics';
-import { lazy } from '../../utils/lazy.ts';
+// What RFC 9111 lets a private cache store, and which requests a stored reply belongs to.
+import { parseHTTPDate } from '../../wire/dates.ts';
 import { type Fields, fieldRecord, findField, listMembers } from '../../wire/fields.ts';
-import { withField, without } from '../request/headers.ts';
-import type { Message } from '../request/message.ts';
-import { type Entry, sha256 } from './entry.ts';
+import { firstField, withField, without } from '../request/headers.ts';
+import { type Description, type Entry, sha256 } from './entry.ts';
+import { allowsHeuristics, directivesIn } from './freshness.ts';
 
-const semantics = lazy<typeof CachePolicy>('http-cache-semantics');
-const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-authenticate', 'transfer-encoding', 'age'];
+/** §3.1: these are about one connection or one proxy. Age is kept as the entry's time. */
+const UNSTORED_HEADERS = [
+  'age',
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authentication-info',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'transfer-encoding',
+  'upgrade',
+];
+/** These answer a header of the request, such as Range, and say nothing of the resource. */
+const UNSTORED_STATUSES = [206, 304, 407, 412, 416, 417];
+/** The statuses of RFC 9110, for `must-understand`. */
+const UNDERSTOOD = /^(?:20[0-5]|30[0-378]|40\d|41[0-7]|42[126]|50[0-5])$/;
 /** One client may speak for several people, so these count even if Vary does not name them. */
 const ALWAYS_VARIED = ['authorization', 'cookie', 'host'];
+/** Lists in which neither case nor blanks mean anything. */
+const TOKEN_LISTS = ['accept-charset', 'accept-encoding', 'accept-language'];
 
-export function variantOf(request: Fields, reply: Fields, decode: boolean): string {
+/** What tells the variants of one URL apart. */
+export interface Selector {
+  readonly fields: Fields;
+  readonly decode: boolean;
+}
+
+export function variantOf({ fields, decode }: Selector, reply: Fields, spell = normalised): string {
   const names = [...ALWAYS_VARIED, ...listMembers(findField(reply, 'vary'))];
-  return sha256(JSON.stringify([decode, ...names.map((name) => findField(request, name) ?? null)]));
+  const values = names.map((name) => {
+    const value = findField(fields, name);
+    return value === undefined ? null : spell(value, name);
+  });
+  return sha256(JSON.stringify([decode, ...values]));
 }
 
-export function isStorable(message: Message, status: number, fields: Fields): boolean {
-  if (listMembers(findField(fields, 'vary')).includes('*')) return false;
-  const reply = { status, headers: headersOf(fields) };
-  return new (semantics())(requestOf(message), reply, { shared: false }).storable();
+/** A folder may also hold digests of headers as they were sent. */
+export function suits(request: Selector, { variant, fields }: Description): boolean {
+  return variant === variantOf(request, fields) || variant === variantOf(request, fields, String);
 }
 
-/** Whether the entry may answer without asking the server. */
-export function isFresh(entry: Entry, message: Message): boolean {
-  const headers = headersOf(entry.fields);
-  // The variant has been matched already.
-  delete headers.vary;
-  headers.age = String(ageOf(entry));
-  // The library would revalidate a must-revalidate reply even while it is fresh.
-  headers['cache-control'] &&= headers['cache-control'].replace('must-revalidate', '');
-  const reply = { status: entry.status, headers };
-  const policy = new (semantics())({ headers: {} }, reply, { shared: false });
-  if (policy.stale() && !mayBeStale(entry)) return false;
-  return policy.satisfiesWithoutRevalidation(requestOf(message));
+function normalised(value: string, name: string): string {
+  return TOKEN_LISTS.includes(name) ? listMembers(value).join(', ') : value;
 }
 
-/** §4.2.4 */
-export function mayBeStale({ fields }: Entry): boolean {
-  const directives = listMembers(findField(fields, 'cache-control'));
-  return !directives.includes('must-revalidate') && !directives.includes('no-cache');
+/** §3 */
+export function isStorable(request: Fields, status: number, reply: Fields): boolean {
+  if (status < 200 || UNSTORED_STATUSES.includes(status)) return false;
+  if (directivesIn(request).has('no-store')) return false;
+  if (listMembers(findField(reply, 'vary')).includes('*')) return false;
+  const directives = directivesIn(reply);
+  const isForbidden = directives.has('must-understand')
+    ? !UNDERSTOOD.test(String(status))
+    : directives.has('no-store');
+  const isExplicit = directives.has('max-age') || findField(reply, 'expires') !== undefined;
+  return !isForbidden && (isExplicit || allowsHeuristics(status, directives));
 }
 
-/** In seconds. */
-export function ageOf(entry: Entry): number {
-  return Math.max(0, Math.floor((Date.now() - entry.time) / 1000));
-}
-
-/** §4.2.3: a reply may be old on arrival, by its Age or by its Date. */
-export function timeOf(fields: Fields, askedAt: number): number {
-  const byAge = askedAt - (Number.parseInt(findField(fields, 'age') ?? '', 10) || 0) * 1000;
-  // A Date is rounded down to the second.
-  const byDate = Date.parse(findField(fields, 'date') ?? '') + 999;
-  return Math.min(askedAt, byAge, byDate || Infinity);
-}
-
-/** §3.1. Expires counts from Date, so a reply without one gets ours. */
+/** §3.1. Expires counts from Date, so a reply without a valid one gets ours. */
 export function storedFields(fields: Fields): Fields {
-  const kept = without(fields, [...HOP_BY_HOP, ...listMembers(findField(fields, 'connection'))]);
-  return findField(kept, 'date') ? kept : withField(kept, 'Date', new Date().toUTCString());
+  const kept = without(fields, [
+    ...UNSTORED_HEADERS,
+    ...listMembers(findField(fields, 'connection')),
+  ]);
+  const isDated = !Number.isNaN(parseHTTPDate(firstField(kept, 'date')));
+  return isDated ? kept : withField(kept, 'Date', new Date().toUTCString());
 }
 
 /** §3.2: a 304 renews the stored headers, but not those that describe the stored bytes. */
 export function renewedFields(stored: Fields, notModified: Fields): Fields {
-  const news = without(storedFields(notModified), ['content-length', 'content-encoding']);
+  const news = without(storedFields(notModified), [
+    'content-length',
+    'content-encoding',
+    'content-range',
+  ]);
   return without(stored, Object.keys(fieldRecord(news))).concat(news);
 }
 
+export function hasValidator(fields: Fields): boolean {
+  return Boolean(firstField(fields, 'etag') ?? firstField(fields, 'last-modified'));
+}
+
 export function conditionsFor({ fields }: Entry): Fields {
-  const etag = findField(fields, 'etag');
-  const date = findField(fields, 'last-modified');
+  const etag = firstField(fields, 'etag');
+  const date = firstField(fields, 'last-modified');
   return [...(etag ? ['If-None-Match', etag] : []), ...(date ? ['If-Modified-Since', date] : [])];
 }
 
 /** §4.3.4: a 304 that names another tag is not about this entry. */
 export function confirms(entry: Entry, notModified: Fields): boolean {
-  const tagIn = (fields: Fields) => findField(fields, 'etag')?.replace(/^W\//, '');
+  const tagIn = (fields: Fields) => firstField(fields, 'etag')?.replace(/^W\//, '');
   const tag = tagIn(notModified);
   return tag === undefined || tag === (tagIn(entry.fields) ?? tag);
 }
 
-function requestOf({ fields }: Message): CachePolicy.HttpRequest {
-  const { 'cache-control': control, pragma } = headersOf(fields);
-  return { method: 'GET', headers: { 'cache-control': control, pragma } };
-}
-
-/** Directives are case-insensitive, and the library knows them in lower case only. */
-function headersOf(fields: Fields): Record<string, string | undefined> {
-  const headers = fieldRecord(fields);
-  return { ...headers, 'cache-control': headers['cache-control']?.toLowerCase() };
+/** §4.3.5: whether the head of a HEAD's or a range's reply may be about the stored bytes. */
+export function agrees(entry: Entry, status: number, reply: Fields): boolean {
+  const names = ['etag', 'last-modified', ...(status === 200 ? ['content-length'] : [])];
+  return names.every((name) => {
+    const value = firstField(reply, name);
+    return value === undefined || value === firstField(entry.fields, name);
+  });
 }

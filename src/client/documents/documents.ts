@@ -1,17 +1,14 @@
 // Opening a document for reading, wherever it is: on disk, on an HTTP server or on an FTP server.
 import { open } from 'node:fs/promises';
 import { extname } from 'node:path';
-import { unescape as percentDecode } from 'node:querystring';
-import { PassThrough } from 'node:stream';
-import type { Client } from 'basic-ftp';
 import { DataIO } from '../../utils/data-io.ts';
 import { BehttpError, codeOf, ignore } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
-import { LONGEST_DELAY } from '../../utils/turn.ts';
-import { bareHost, credentialsIn, pathOf, quote } from '../address.ts';
+import { pathOf, quote } from '../address.ts';
 import { reasonOf } from '../failures.ts';
 import { DerivedBody } from '../request/bodies.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
+import { openFTP } from './ftp.ts';
 
 export interface SourceDocument {
   readonly body: DataIO;
@@ -22,13 +19,73 @@ export interface SourceDocument {
 
 export interface SourceAccess {
   readonly timeout: number;
+  /** Ends the opening, and the reading after it. */
+  readonly signal: AbortSignal;
   load(url: URL): Promise<HTTPClientResponse>;
 }
 
-const ftp = lazy<typeof import('basic-ftp')>('basic-ftp');
 const mime = lazy<typeof import('mime-types')>('mime-types');
 
-export async function openDocument(url: URL, access: SourceAccess): Promise<SourceDocument> {
+/** `guard` waits for its work, and rejects early if the caller no longer wants the document. */
+export async function openGuarded(
+  url: URL,
+  access: Omit<SourceAccess, 'signal'>,
+  guard: (work: Promise<void>) => Promise<void>,
+): Promise<SourceDocument> {
+  const stop = new AbortController();
+  const stopped = new Promise<never>((_, reject) => {
+    stop.signal.addEventListener('abort', () => reject(stop.signal.reason));
+  });
+  let finish = ignore;
+  guard(
+    new Promise((resolve) => {
+      finish = resolve;
+    }),
+  ).catch((error) => stop.abort(error));
+  const opening = openDocument(url, { ...access, signal: stop.signal });
+  try {
+    const document = await Promise.race([opening, stopped]);
+    return { ...document, body: new GuardedBody(document.body, stop.signal, finish) };
+  } catch (error) {
+    finish();
+    opening.then(({ body }) => body.Close(), ignore);
+    throw error;
+  }
+}
+
+/** A source's body, whose reader is let go at once when `signal` aborts. */
+class GuardedBody extends DataIO {
+  readonly #source: DataIO;
+  readonly #signal: AbortSignal;
+  readonly #onClose: () => void;
+  #interrupt: (reason: unknown) => void = ignore;
+
+  constructor(source: DataIO, signal: AbortSignal, onClose: () => void) {
+    super();
+    this.#source = source;
+    this.#signal = signal;
+    this.#onClose = onClose;
+    signal.addEventListener('abort', () => {
+      this.#interrupt(signal.reason);
+      this.Close();
+    });
+  }
+
+  override Close(): void {
+    this.#source.Close();
+    this.#onClose();
+  }
+
+  protected override async Pull(): Promise<Buffer | null> {
+    this.#signal.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      this.#source.Read().then(resolve, reject);
+    });
+  }
+}
+
+async function openDocument(url: URL, access: SourceAccess): Promise<SourceDocument> {
   if (!/^(?:file|ftp|https?):$/.test(url.protocol)) {
     const message = `${quote(url)} cannot be read. Give a file:, http:, https: or ftp: URL.`;
     throw new BehttpError('BEHTTP_INVALID_URL', message);
@@ -38,7 +95,7 @@ export async function openDocument(url: URL, access: SourceAccess): Promise<Sour
       url.protocol === 'file:'
         ? openFile(url)
         : url.protocol === 'ftp:'
-          ? openFTP(url, access.timeout)
+          ? openFTP(url, access).then((file) => ({ ...file, headers: typeByName(url) }))
           : openHTTP(url, access);
     const { body, length, headers } = await opening;
     return { body: new DerivedBody(body, blamed(url, body)), length, headers };
@@ -68,7 +125,10 @@ async function openFile(url: URL): Promise<SourceDocument> {
     await file.close();
     throw new Error('it is a folder');
   }
-  const length = stats.isFile() ? stats.size : undefined;
+  // Files such as those in /proc claim to be empty, and are not.
+  const isSized =
+    stats.isFile() && (stats.size > 0 || (await file.read({ position: 0 })).bytesRead === 0);
+  const length = isSized ? stats.size : undefined;
   return { body: DataIO.From(file.createReadStream()), length, headers: typeByName(url) };
 }
 
@@ -81,58 +141,10 @@ async function openHTTP(url: URL, access: SourceAccess): Promise<SourceDocument>
   const length = response.FindHeader('Content-Length');
   const names = ['Content-Type', 'Content-Encoding', 'Content-Language'];
   return {
-    body: response.body,
+    body: await response.wholeBody(),
     length: length === undefined ? undefined : Number.parseInt(length, 10),
     headers: Object.fromEntries(names.map((name) => [name, response.FindHeader(name)])),
   };
-}
-
-async function openFTP(url: URL, timeout: number): Promise<SourceDocument> {
-  // RFC 1738 §3.2.2: the path starts from the folder that the login lands in.
-  const path = percentDecode(url.pathname.slice(1));
-  const { user = 'anonymous', pass = 'guest' } = credentialsIn(url) ?? {};
-  if (/\p{Cc}/u.test(path + user + pass)) throw new Error('it holds a control character');
-  const client = new (ftp().Client)(Math.min(timeout, LONGEST_DELAY));
-  try {
-    const port = Number(url.port || 21);
-    await client.access({ host: bareHost(url.hostname), port, user, password: pass });
-    // SIZE is optional. Whether the file exists shows when its transfer starts.
-    const length = (await client.size(path).catch(ignore)) ?? undefined;
-    const body = new FTPBody(client, path);
-    const first = await body.Read();
-    if (first) body.unread.unshift(first);
-    return { body, length, headers: typeByName(url) };
-  } catch (error) {
-    client.close();
-    throw error;
-  }
-}
-
-class FTPBody extends DataIO {
-  readonly #client: Client;
-  readonly #data: DataIO;
-  readonly #transfer: Promise<unknown>;
-
-  constructor(client: Client, path: string) {
-    super();
-    const data = new PassThrough();
-    this.#client = client;
-    this.#data = DataIO.From(data);
-    this.#transfer = client.downloadTo(data, path);
-    this.#transfer.catch((error) => data.destroy(error));
-  }
-
-  override Close(): void {
-    this.#client.close();
-  }
-
-  protected override async Pull(): Promise<Buffer | null> {
-    const piece = await this.#data.Read();
-    if (piece !== null) return piece;
-    // FTP ends a file by closing, so only the server's last word shows that it is whole.
-    await this.#transfer.finally(() => this.Close());
-    return null;
-  }
 }
 
 function typeByName({ pathname }: URL): SourceDocument['headers'] {

@@ -3,10 +3,10 @@ import * as fs from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { wholeCharacters } from '../../utils/bytes.ts';
 import { BehttpError, codeOf, ignore } from '../../utils/errors.ts';
-import { isStrong, validatorsOf } from '../request/option-headers.ts';
 import type { HTTPClientRequest } from '../request/request.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
 import { saveFailed, uniqueSuffix } from '../request/save.ts';
+import { askForRest, noteFor, startOver } from './resume.ts';
 
 export interface FileOptions {
   /** Replaces a file that exists. Default false. */
@@ -22,6 +22,7 @@ export async function download(
   request: HTTPClientRequest,
   given: string,
   { overwrite = false, resume = false }: FileOptions,
+  guard = (work: Promise<void>) => work,
 ): Promise<HTTPClientResponse> {
   const onDisk = <Value>(work: Promise<Value>) =>
     work.catch((cause) => {
@@ -41,7 +42,8 @@ export async function download(
     const offset = response.status === 206 ? (rest?.offset ?? 0) : 0;
     if (offset === 0) checkWhole(request, response);
     if (offset === 0 && resume) await onDisk(startOver(draft, request, response));
-    await onDisk(append(draft, response, offset));
+    const total = offset === 0 ? undefined : rest?.total;
+    await onDisk(append(draft, response, total, guard));
     await onDisk(publish(draft, path, overwrite));
     await fs.rm(noteFor(draft), { force: true });
     return response;
@@ -72,60 +74,26 @@ function draftFor(path: string, suffix: string): string {
   return join(dirname(path), `${start}${suffix}.behttp-part`);
 }
 
-/** Says which version of which URL a draft is the beginning of. */
-function noteFor(draft: string): string {
-  return `${draft}.json`;
-}
-
-/** RFC 9110 §13.1.5: only a strong validator shows that two parts belong together. */
-function validatorOf(response: HTTPClientResponse): string | undefined {
-  const { etag, lastModified } = validatorsOf(response);
-  return etag === undefined ? lastModified : isStrong(etag) ? etag : undefined;
-}
-
-async function startOver(draft: string, request: HTTPClientRequest, response: HTTPClientResponse) {
-  // The old bytes go first, so that no crash can leave them under the new note.
-  await fs.rm(draft, { force: true });
-  const note = { version: 1, url: request.url, validator: validatorOf(response) };
-  await fs.writeFile(noteFor(draft), JSON.stringify(note));
-}
-
-/** Undefined if there is no draft to go on with, or if the reply does not fit on to it. */
-async function askForRest(request: HTTPClientRequest, draft: string) {
-  const note = await fs.readFile(noteFor(draft), 'utf8').then(JSON.parse).catch(ignore);
-  const offset = (await fs.stat(draft).catch(ignore))?.size;
-  const isUsable = note?.version === 1 && note.url === request.url;
-  if (!offset || !isUsable || typeof note.validator !== 'string') return undefined;
-
-  const headers = { 'If-Range': note.validator };
-  const response = await request.Duplicate({ range: `${offset}-`, headers }).Send();
-  if (response.status !== 206 && response.status !== 416) return { response, offset };
-  const range = rangeOf(response);
-  const isSame = (validatorOf(response) ?? note.validator) === note.validator;
-  if (isSame && range?.first === offset && range.isLast) return { response, offset };
-  response.body.Close();
-  return undefined;
-}
-
-function rangeOf(response: HTTPClientResponse) {
-  const match = /^bytes (\d+)-(\d+)\/(\d+)$/i.exec(response.FindHeader('Content-Range') ?? '');
-  if (match === null) return undefined;
-  const [first, last, total] = match.slice(1).map(Number) as [number, number, number];
-  return { first, total, isLast: last === total - 1 };
-}
-
 function checkWhole(request: HTTPClientRequest, response: HTTPClientResponse): void {
   if (response.status !== 206 || request.FindHeader('Range')) return;
   throw incomplete('The server sent a part (206) although the whole was asked for.');
 }
 
-async function append(draft: string, response: HTTPClientResponse, offset: number): Promise<void> {
-  const file = await fs.open(draft, offset === 0 ? 'wx' : 'a');
+/** `total` is what a draft that is continued must come to. A new one has none. */
+async function append(
+  draft: string,
+  response: HTTPClientResponse,
+  total: number | undefined,
+  guard: (work: Promise<void>) => Promise<void>,
+): Promise<void> {
+  const file = await fs.open(draft, total === undefined ? 'wx' : 'a');
+  const write = async () => {
+    for await (const piece of await response.wholeBody()) await file.appendFile(piece);
+  };
   try {
-    for await (const piece of response.body) await file.appendFile(piece);
+    await guard(write());
     const { size } = await file.stat();
-    const total = offset === 0 ? size : rangeOf(response)?.total;
-    if (size !== total) {
+    if (total !== undefined && size !== total) {
       await file.truncate(0);
       throw incomplete(`The parts come to ${size} bytes, not ${total}. Download it again.`);
     }

@@ -1,6 +1,6 @@
 import type { DataIO } from '../../utils/data-io.ts';
 import { lengthMismatch } from '../failures.ts';
-import { copy } from '../request/payload.ts';
+import { copy, PreparedBody } from '../request/payload.ts';
 import type { HTTPClientRequest } from '../request/request.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
 import type { SourceDocument } from './documents.ts';
@@ -15,7 +15,7 @@ export async function putDocument(
   const outcomes = await Promise.allSettled(
     requests.map(async (template, index) => {
       try {
-        const body = (out: DataIO) => broadcast.writeTo(index, out);
+        const body = new PreparedBody({ produce: (out) => broadcast.writeTo(index, out) });
         return await described(template.Duplicate({ body }), document).Send();
       } finally {
         broadcast.stopAwaiting(index);

@@ -1,4 +1,5 @@
 // The DataIOs that a response's body can be.
+import { EMPTY } from '../../utils/bytes.ts';
 import { DataIO } from '../../utils/data-io.ts';
 import { Inbox, type Supplier } from '../../utils/inbox.ts';
 import type { Fields } from '../../wire/fields.ts';
@@ -67,6 +68,37 @@ export class DerivedBody extends DataIO {
   }
 }
 
+/** A body that a filter gets, which knows whether some of it is gone. */
+export class WatchedBody extends DataIO {
+  readonly #source: DataIO;
+  #pulled = 0;
+  #reads = 0;
+
+  constructor(source: DataIO) {
+    super();
+    this.#source = source;
+  }
+
+  get isIntact(): boolean {
+    return this.#reads === 0 && this.#pulled <= this.unread.length;
+  }
+
+  override Close(): void {
+    this.#source.Close();
+  }
+
+  override [Symbol.asyncIterator](): AsyncGenerator<Buffer, void, undefined> {
+    return piecesThenClose(this);
+  }
+
+  protected override async Pull(): Promise<Buffer | null> {
+    this.#reads++;
+    const piece = await this.#source.Read().finally(() => this.#reads--);
+    this.#pulled += piece?.length ?? 0;
+    return piece;
+  }
+}
+
 /** Leaving a `for await` early frees the connection, as it does with Node's own streams. */
 async function* piecesThenClose(body: DataIO): AsyncGenerator<Buffer, void, undefined> {
   try {
@@ -76,12 +108,16 @@ async function* piecesThenClose(body: DataIO): AsyncGenerator<Buffer, void, unde
   }
 }
 
-/** Takes all that is left of a body, if its end has already arrived. */
-export function takeWhole(body: DataIO, maxBytes: number): Buffer | undefined {
+/** All that is left of a body, if its end has already arrived. It stays to be read. */
+export function peekWhole(body: DataIO, maxBytes: number): Buffer | undefined {
   if (!(body instanceof Inbox) || !body.complete || body.unread.length > maxBytes) return undefined;
-  const first = body.unread.shift();
-  if (first && body.unread.length === 0) return first;
-  const pieces: Buffer[] = [];
-  for (let piece = first; piece; piece = body.unread.shift()) pieces.push(piece);
-  return Buffer.concat(pieces);
+  const { unread } = body;
+  let whole = unread.shift() ?? EMPTY;
+  if (unread.length > 0) {
+    const pieces = [whole];
+    for (let piece = unread.shift(); piece; piece = unread.shift()) pieces.push(piece);
+    whole = Buffer.concat(pieces);
+  }
+  unread.unshift(whole);
+  return whole;
 }

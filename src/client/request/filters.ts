@@ -3,8 +3,11 @@ import type { AfterFunction, BeforeFunction, Scoped, Statuses } from '../options
 import { isTemplate, URLPattern } from '../rules/patterns.ts';
 
 export interface Filter<Run> {
+  /** The function or object that it was made from. */
+  readonly given: object;
   readonly run: Run;
   readonly order: number;
+  readonly statuses: readonly (number | undefined)[] | undefined;
   applies(url: string, status?: number): boolean;
 }
 
@@ -28,17 +31,23 @@ export function addFilters<Run extends BeforeFunction | AfterFunction>(
   const added = given.map((each, index) => {
     const filter = typeof each === 'function' ? { run: each } : each;
     checkOptions('HTTPClient', filter, FIELDS[kind], `${kind}[${index}].`);
-    return compile(filter);
+    return { ...compile(filter), given: each };
   });
   return [...base, ...added].sort((one, other) => one.order - other.order);
 }
 
-function compile<Run>({ run, url = '*', order = 0, status }: Scoped<Run> & Statuses): Filter<Run> {
+function compile<Run>({
+  run,
+  url = '*',
+  order = 0,
+  status,
+}: Scoped<Run> & Statuses): Omit<Filter<Run>, 'given'> {
   const pattern = typeof url === 'string' ? new URLPattern(url) : undefined;
   const statuses: (number | undefined)[] | undefined = status ? [status].flat() : undefined;
   return {
     run,
     order,
+    statuses,
     applies: (href, code) =>
       (statuses?.includes(code) ?? true) &&
       // Unlike `test`, `search` keeps no position in a global RegExp.

@@ -2,6 +2,7 @@ import { BehttpError, describe } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkArgument, is, rule } from '../../utils/options.ts';
 import { parseURL } from '../address.ts';
+import type { Part } from './parts.ts';
 
 type FieldValue = string | number | bigint | boolean | Blob;
 
@@ -58,14 +59,34 @@ export function withQuery(given: string | URL, base: string | URL | undefined, q
   return url;
 }
 
-export function multipart(form: FormData): { parts: (Buffer | Blob)[]; type: string } {
+export interface MultipartField {
+  readonly name: string;
+  readonly content: Part;
+  readonly filename?: string | undefined;
+  readonly type?: string | undefined;
+}
+
+export function fieldsOf(form: FormData): MultipartField[] {
+  return [...form].map(([name, value]) =>
+    typeof value === 'string'
+      ? { name, content: Buffer.from(value) }
+      : {
+          name,
+          content: value,
+          filename: value.name,
+          type: value.type || 'application/octet-stream',
+        },
+  );
+}
+
+export function multipart(fields: MultipartField[]): { parts: Part[]; type: string } {
   const boundary = `behttp-${crypto().randomUUID()}`;
-  const parts = [...form].flatMap(([name, value]) => {
-    const start = `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(name)}`;
-    if (typeof value === 'string') return [Buffer.from(`${start}\r\n\r\n${value}\r\n`)];
-    const type = value.type || 'application/octet-stream';
-    const head = `${start}; filename=${quoted(value.name)}\r\nContent-Type: ${type}\r\n\r\n`;
-    return [Buffer.from(head), value, Buffer.from('\r\n')];
+  const parts = fields.flatMap(({ name, content, filename, type }) => {
+    const head =
+      `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(name)}` +
+      (filename === undefined ? '' : `; filename=${quoted(filename)}`) +
+      (type === undefined ? '' : `\r\nContent-Type: ${type}`);
+    return [Buffer.from(`${head}\r\n\r\n`), content, Buffer.from('\r\n')];
   });
   parts.push(Buffer.from(`--${boundary}--\r\n`));
   return { parts, type: `multipart/form-data; boundary=${boundary}` };

@@ -75,3 +75,11 @@ export function firstField(fields: Fields, lowerCaseName: string): string | unde
   }
   return undefined;
 }
+
+export const USUAL_CODINGS = 'gzip, deflate, br';
+
+/** A part of a compressed body cannot be decoded. */
+export function forRange(fields: Fields): Fields {
+  const isUsual = firstField(fields, 'accept-encoding') === USUAL_CODINGS;
+  return isUsual ? withField(fields, 'Accept-Encoding', 'identity') : fields;
+}

@@ -36,13 +36,34 @@ export function isIdempotent(method: string): boolean {
   return SAFE_METHODS.has(method) || method === 'PUT' || method === 'DELETE';
 }
 
+let latest: ReturnType<typeof scan> | undefined;
+
 /** Writes the head. Host comes from `authority` unless it is among the fields; framing is ours. */
 export function frame(
   { method, fields, payload }: Pick<Message, 'method' | 'fields' | 'payload'>,
   target: string,
-  authority: string,
+  authority: string | undefined,
 ): Outgoing {
-  let host = authority;
+  // Requests that set no headers of their own share one list.
+  if (latest?.fields !== fields) latest = scan(fields);
+  const { host = authority, declared, expectsContinue, upgrades, closes } = latest;
+  let { lines } = latest;
+  const actual = payload ? payload.length : 0;
+  if (declared !== undefined && actual !== undefined && declared !== actual) {
+    throw lengthMismatch(declared, actual);
+  }
+  const length = actual ?? declared;
+  if (length === undefined) lines += 'Transfer-Encoding: chunked\r\n';
+  else if (payload || declared === 0 || BODY_METHODS.has(method)) {
+    lines += `Content-Length: ${length}\r\n`;
+  }
+  const hostLine = host === undefined ? '' : `Host: ${host}\r\n`;
+  const head = requestLine(method, target) + hostLine + lines + CRLF;
+  return { method, head, payload, length, expectsContinue, upgrades, closes };
+}
+
+function scan(fields: Fields) {
+  let host: string | undefined;
   let lines = '';
   let declared: number | undefined;
   let expectsContinue = false;
@@ -61,18 +82,7 @@ export function frame(
       lines += fieldLine(name, value);
     }
   }
-
-  const actual = payload ? payload.length : 0;
-  if (declared !== undefined && actual !== undefined && declared !== actual) {
-    throw lengthMismatch(declared, actual);
-  }
-  const length = actual ?? declared;
-  if (length === undefined) lines += 'Transfer-Encoding: chunked\r\n';
-  else if (payload || declared === 0 || BODY_METHODS.has(method)) {
-    lines += `Content-Length: ${length}\r\n`;
-  }
-  const head = `${requestLine(method, target)}Host: ${host}\r\n${lines}${CRLF}`;
-  return { method, head, payload, length, expectsContinue, upgrades, closes };
+  return { fields, host, lines, declared, expectsContinue, upgrades, closes };
 }
 
 function declaredLength(fields: Fields, value: string): number {

@@ -3,8 +3,9 @@ import { invalidOption } from '../../utils/options.ts';
 import type { Fields } from '../../wire/fields.ts';
 import { parseURL } from '../address.ts';
 import type { ClientRequestOptions } from '../options.ts';
+import { USUAL_CODINGS } from './headers.ts';
 
-export interface Validators {
+interface Validators {
   etag?: string | undefined;
   lastModified?: string | undefined;
 }
@@ -12,6 +13,7 @@ export interface Validators {
 export function optionFields(
   options: ClientRequestOptions,
   accept: NonNullable<ClientRequestOptions['accept']>,
+  hasRangeHeader: boolean,
 ): Fields {
   const fields: Fields = [];
   const add = (name: string, value: string | false | undefined): void => {
@@ -20,7 +22,7 @@ export function optionFields(
   const { range, referer } = options;
   const usual = options.defaultHeaders !== false;
   // A part of a compressed body cannot be decoded.
-  const codings = options.decode === false || range ? 'identity' : 'gzip, deflate, br';
+  const codings = options.decode === false || range || hasRangeHeader ? 'identity' : USUAL_CODINGS;
   add('User-Agent', usual && 'behttp');
   add('Accept', accept.types?.join(', ') || (usual && '*/*'));
   add('Accept-Encoding', accept.encodings?.join(', ') || (usual && codings));
@@ -58,7 +60,7 @@ function precondition({ preconditions, validator }: ClientRequestOptions): Field
   );
 }
 
-export function validatorsOf(source: ClientRequestOptions['validator'] = {}): Validators {
+function validatorsOf(source: ClientRequestOptions['validator'] = {}): Validators {
   if ('FindHeader' in source) {
     return { etag: source.FindHeader('ETag'), lastModified: source.FindHeader('Last-Modified') };
   }
@@ -69,6 +71,6 @@ export function validatorsOf(source: ClientRequestOptions['validator'] = {}): Va
   };
 }
 
-export function isStrong(etag: string | undefined): etag is string {
+function isStrong(etag: string | undefined): etag is string {
   return Boolean(etag) && !etag?.startsWith('W/');
 }

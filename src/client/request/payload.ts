@@ -1,16 +1,26 @@
+// Each kind of value that can be a request's body. What would not arrive whole is refused.
+import { ReadStream } from 'node:fs';
+import { isReadable, Readable } from 'node:stream';
+import { types } from 'node:util';
 import { isData, toBuffer } from '../../utils/bytes.ts';
 import { DataIO } from '../../utils/data-io.ts';
 import { describe } from '../../utils/errors.ts';
 import { invalidOption } from '../../utils/options.ts';
 import type { DataSource } from '../../utils/sources.ts';
-import { lengthMismatch, reasonOf } from '../failures.ts';
-import { isFormData, multipart, URLENCODED } from './forms.ts';
+import { lengthMismatch } from '../failures.ts';
+import { fieldsOf, isFormData, multipart, URLENCODED } from './forms.ts';
+import { invalidBody, kindOf, toJSON } from './json.ts';
+import { checkEmpty, type Part, sizeOf, writePart } from './parts.ts';
 
 /** Writes a body, which ends when it settles. It is called again if the request is sent again. */
 export type BodyProducer = (out: DataIO) => unknown;
 
 /** A plain object or an array is sent as JSON. */
 export type RequestBody = DataSource | URLSearchParams | FormData | BodyProducer | object | null;
+
+export interface BodySink extends DataIO {
+  readonly written: number;
+}
 
 /** A request body, whatever it was given as. */
 export interface Payload {
@@ -20,66 +30,84 @@ export interface Payload {
   readonly length?: number | undefined;
   /** The whole body, if it is in memory. */
   readonly bytes?: Buffer;
+  /** The caller may be waiting for the reply before it supplies the rest. */
+  readonly isOpenEnded?: boolean;
   /** It could be read once, and has been. */
   spent?: boolean;
+  /** Rejects if not even the head may be sent. */
+  check?(): Promise<void>;
   /** `length` is what the head announces. */
-  produce(out: DataIO, length: number | undefined): unknown;
+  produce(out: BodySink, length: number | undefined): unknown;
   release?(): void;
 }
 
-const PIECE_BYTES = 256 * 1024;
+/** Carries a payload of our own making through the option `body`. */
+export class PreparedBody {
+  readonly payload: Payload;
+
+  constructor(payload: Payload) {
+    this.payload = payload;
+  }
+}
+
+/** A generator that has run looks like an empty one. */
+const spentIterators = new WeakSet<object>();
 
 export function payloadOf(body: RequestBody | undefined): Payload | undefined {
   if (body === undefined || body === null) return undefined;
   if (typeof body === 'string') return fromBytes(Buffer.from(body), 'text/plain; charset=utf-8');
-  if (isData(body)) return fromBytes(toBuffer(body));
-  if (typeof body === 'function') return { produce: (out) => body(out) };
+  if (typeof body === 'function') return fromProducer(body as BodyProducer);
   if (typeof body !== 'object') throw invalidBody(describe(body));
-  if (body instanceof ArrayBuffer) return fromBytes(Buffer.from(body));
+  if (body instanceof PreparedBody) return body.payload;
+  if (body instanceof URLSearchParams) return fromBytes(Buffer.from(`${body}`), URLENCODED, true);
+  if (isFormData(body)) return fromParts(multipart(fieldsOf(body)));
+  return fromData(body) ?? fromBytes(Buffer.from(toJSON(body)), 'application/json', true);
+}
+
+/** Undefined unless the object stands for bytes. */
+function fromData(body: object): Payload | undefined {
   if (ArrayBuffer.isView(body)) {
     return fromBytes(Buffer.from(body.buffer, body.byteOffset, body.byteLength));
   }
-  if (body instanceof URLSearchParams) return fromBytes(Buffer.from(`${body}`), URLENCODED, true);
+  if (types.isAnyArrayBuffer(body)) return fromBytes(Buffer.from(body));
   if (body instanceof Blob) return fromParts({ parts: [body], type: body.type || undefined });
-  if (isFormData(body)) return fromParts(multipart(body));
-  if (Symbol.asyncIterator in body) return fromStream(body as DataSource);
-  return fromBytes(Buffer.from(toJSON(body)), 'application/json', true);
+  if (Symbol.asyncIterator in body) return fromStream(body, !(body instanceof ReadStream));
+  // Merely naming these classes makes Node load all of fetch.
+  const isFetched = kindOf(body) === 'Response' || kindOf(body) === 'Request';
+  return isFetched ? fromFetch(body as Response) : undefined;
 }
 
 function fromBytes(bytes: Buffer, type?: string, typeIsKnown = false): Payload {
-  const produce = (out: DataIO) => writePart(out, bytes);
-  return { type, typeIsKnown, length: bytes.length, bytes, produce };
+  return { type, typeIsKnown, length: bytes.length, bytes, produce: (out) => out.Write(bytes) };
 }
 
-function fromParts({ parts, type }: { parts: (Buffer | Blob)[]; type?: string }): Payload {
+export function fromParts({ parts, type }: { parts: Part[]; type?: string }): Payload {
+  const length = parts.reduce((sum, part) => sum + sizeOf(part), 0);
   return {
     type,
     typeIsKnown: true,
-    length: parts.reduce((sum, part) => sum + sizeOf(part), 0),
+    length,
+    // A head that announces no bytes is a whole request.
+    check: length === 0 ? () => checkEmpty(parts) : undefined,
     async produce(out) {
       for (const part of parts) await writePart(out, part);
     },
   };
 }
 
-function sizeOf(part: Buffer | Blob): number {
-  return part instanceof Blob ? part.size : part.length;
+function fromFetch({ body, bodyUsed, headers }: Response): Payload {
+  if (bodyUsed) throw alreadyRead();
+  const payload = body ? fromStream(body, true) : fromBytes(Buffer.alloc(0));
+  return { ...payload, type: headers.get('content-type') ?? undefined, typeIsKnown: true };
 }
 
-/** In slices, so that progress shows and a Blob on disk is never in memory whole. */
-async function writePart(out: DataIO, part: Buffer | Blob): Promise<void> {
-  for (let start = 0; start < sizeOf(part); start += PIECE_BYTES) {
-    const end = start + PIECE_BYTES;
-    if (part instanceof Blob) out.Write(new Uint8Array(await part.slice(start, end).arrayBuffer()));
-    else out.Write(part.subarray(start, end));
-    await out.Flush();
-  }
-}
-
-function fromStream(stream: DataSource): Payload {
-  const source = DataIO.From(stream);
+export function fromStream(stream: object, isOpenEnded: boolean): Payload {
+  if (isUsedUp(stream)) throw alreadyRead();
+  const source = DataIO.From(stream as DataSource);
+  if ('next' in stream) spentIterators.add(stream);
   return {
     spent: false,
+    isOpenEnded,
     produce(out, length) {
       this.spent = true;
       return copy(source, out, length);
@@ -93,6 +121,53 @@ function fromStream(stream: DataSource): Payload {
   };
 }
 
+function isUsedUp(stream: object): boolean {
+  if (stream instanceof Readable) return stream.readableDidRead && stream.readableEnded;
+  if (kindOf(stream) !== 'ReadableStream') return spentIterators.has(stream);
+  const web = stream as Readable & ReadableStream;
+  return web.locked || (Readable.isDisturbed(web) && !isReadable(web));
+}
+
+/** A function that returns its body, as a generator does, is not taken for one that has none. */
+function fromProducer(producer: BodyProducer): Payload {
+  return {
+    isOpenEnded: true,
+    async produce(out, length) {
+      const result = await producer(out);
+      if (result instanceof Readable && result.readableFlowing && result.readable) {
+        throw new Error('its producer returned a stream that is still flowing. Await its end');
+      }
+      const payload = out.written === 0 && result !== out ? returnedBy(result) : undefined;
+      try {
+        await payload?.produce(out, length);
+      } finally {
+        payload?.release?.();
+      }
+    },
+  };
+}
+
+function returnedBy(result: unknown): Payload | undefined {
+  if (isData(result)) return fromBytes(toBuffer(result));
+  if (typeof result !== 'object' || result === null) return undefined;
+  if (types.isGeneratorObject(result) && Symbol.iterator in result) {
+    return fromStream(Readable.from(result as Generator), true);
+  }
+  const payload = fromData(result);
+  const kind = kindOf(result);
+  const hasData = Array.isArray(result)
+    ? result.some((item) => isData(item) || kindOf(item) === 'Object')
+    : kind === 'URLSearchParams' || kind === 'FormData' || result.constructor === Object;
+  if (payload || !hasData) return payload;
+  throw new Error(
+    `its producer wrote nothing and returned ${describe(result)}. Make that the body`,
+  );
+}
+
+function alreadyRead(): Error {
+  return invalidOption('HTTPClient', 'the body has been read already. Give a new stream');
+}
+
 /** Copies with backpressure. A source that is longer than `length` never delivers its last byte. */
 export async function copy(source: DataIO, out: DataIO, length?: number): Promise<void> {
   let copied = 0;
@@ -103,21 +178,4 @@ export async function copy(source: DataIO, out: DataIO, length?: number): Promis
     await out.Flush();
     if (copied === length) return;
   }
-}
-
-function toJSON(body: object): string {
-  // JSON.stringify would make "{}" of these, and the data would be lost.
-  if ((Symbol.iterator in body && !Array.isArray(body)) || 'then' in body || 'pipe' in body) {
-    throw invalidBody(describe(body));
-  }
-  try {
-    return JSON.stringify(body);
-  } catch (thrown) {
-    throw invalidOption('HTTPClient', `the body cannot be written as JSON: ${reasonOf(thrown)}`);
-  }
-}
-
-function invalidBody(given: string): Error {
-  const kinds = 'text, bytes, a Blob, a form, a stream, a producer function or an object for JSON';
-  return invalidOption('HTTPClient', `a body must be ${kinds}, not ${given}`);
 }

@@ -18,14 +18,18 @@ const BODY_HEADERS = [
 ];
 const ORIGIN_HEADERS = ['authorization', 'proxy-authorization', 'cookie', 'host'];
 
+export function isRedirect(status: number): boolean {
+  return REDIRECTS.includes(status);
+}
+
 /** The request that a redirect asks for (RFC 9110 §15.4), if `response` is one. */
 export function redirection(message: Message, response: HTTPClientResponse): Message | undefined {
   const { status } = response;
-  const location = REDIRECTS.includes(status)
-    ? firstField(response.rawHeaders, 'location')
-    : undefined;
+  const location = isRedirect(status) ? firstField(response.rawHeaders, 'location') : undefined;
   if (location === undefined) return undefined;
-  const address = locate(location, response.url, message.address);
+  const found = locate(location, response.url, message.address);
+  // §10.2.2: a Location without a fragment inherits the request's.
+  const address = { ...found, fragment: found.fragment ?? message.address.fragment };
   const { method, fields } = message;
   const becomesGet = status === 303 ? method !== 'HEAD' : status < 303 && method === 'POST';
   if (!becomesGet) return { ...message, address, target: undefined };

@@ -3,8 +3,8 @@ import { findField } from '../../wire/fields.ts';
 import { type HeaderValue, requestLine } from '../../wire/http1/serialize.ts';
 import { addressOf } from '../address.ts';
 import { aborted } from '../failures.ts';
-import type { ClientRequestOptions } from '../options.ts';
-import { type HeaderEdits, readHeaders, without } from './headers.ts';
+import type { AfterFilter, BeforeFilter, ClientRequestOptions } from '../options.ts';
+import { forRange, type HeaderEdits, readHeaders, without } from './headers.ts';
 import type { Message } from './message.ts';
 import type { HTTPClientResponse } from './response.ts';
 import { Transfer } from './transfer.ts';
@@ -17,13 +17,14 @@ export interface RequestOwner {
     readonly signals: readonly AbortSignal[];
   };
   send(request: HTTPClientRequest, transfer: Transfer): Promise<HTTPClientResponse>;
+  withoutFilter(filter: object | number): RequestOwner;
   duplicate(request: HTTPClientRequest, options: ClientRequestOptions): HTTPClientRequest;
 }
 
 /** A request that can be changed, sent, killed and sent again. `client.NewRequest` makes one. */
 export class HTTPClientRequest {
   /** @internal */
-  readonly owner: RequestOwner;
+  owner: RequestOwner;
   /** @internal */
   message: Message;
 
@@ -93,12 +94,18 @@ export class HTTPClientRequest {
   /** Adds a line beside any that have the same name. */
   AddHeader(name: string, value: HeaderValue): this {
     const fields = this.message.fields.concat(readHeaders([[name, value]]).fields);
-    this.message = { ...this.message, fields };
+    this.message = { ...this.message, fields: /^range$/i.test(name) ? forRange(fields) : fields };
     return this;
   }
 
   RemoveHeader(name: string): this {
     this.message = { ...this.message, fields: without(this.message.fields, [name.toLowerCase()]) };
+    return this;
+  }
+
+  /** Leaves a filter out from the next `Send` on. A status stands for the filters that name it. */
+  RemoveFilter(filter: BeforeFilter | AfterFilter | number): this {
+    this.owner = this.owner.withoutFilter(filter);
     return this;
   }
 
@@ -110,6 +117,15 @@ export class HTTPClientRequest {
     }
     this.#state.transfer = new Transfer(this.owner.settings.signals);
     return this.owner.send(this, this.#state.transfer);
+  }
+
+  /** After `Send`: resolves when the whole body has left, and rejects if it never will. */
+  async Sent(): Promise<void> {
+    const { transfer } = this.#state;
+    if (transfer === undefined || transfer.running) {
+      throw new BehttpError('BEHTTP_INVALID_STATE', 'Await Send() before you call Sent().');
+    }
+    await transfer.uploaded;
   }
 
   /** Ends the latest sending: `Send`, or the reading of the body, rejects with BEHTTP_ABORTED. */

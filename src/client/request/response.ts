@@ -10,7 +10,7 @@ import { parseHTTPDate } from '../../wire/dates.ts';
 import { fieldRecord, findField } from '../../wire/fields.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
 import { tooLarge } from '../failures.ts';
-import { ArrivingBody, takeWhole } from './bodies.ts';
+import { ArrivingBody, peekWhole, WatchedBody } from './bodies.ts';
 import { charsetOf } from './charset.ts';
 import { type ClientHeaders, firstField, readHeaders } from './headers.ts';
 import type { HTTPClientRequest } from './request.ts';
@@ -24,6 +24,8 @@ export class HTTPClientResponse {
   version: '1.0' | '1.1' = '1.1';
   /** Where the reply came from, after rules and redirects. */
   url = '';
+  /** What followed `#` in the URL, or in the last redirect that had one. It is never sent. */
+  fragment: string | undefined;
   /** The header lines as they came: name, value, name, value… */
   rawHeaders: string[];
   /** De-chunked, and decoded unless `decode` is false. */
@@ -40,6 +42,7 @@ export class HTTPClientResponse {
   readonly #original: DataIO;
   #headers: Record<string, string> | undefined;
   #bytes: Promise<Buffer> | undefined;
+  #watched: WatchedBody | undefined;
 
   /** For a filter that answers in the server's place. */
   constructor(status: number, body: DataSource = EMPTY, headers?: ClientHeaders) {
@@ -82,10 +85,10 @@ export class HTTPClientResponse {
     return findField(this.rawHeaders, name);
   }
 
-  /** The whole body. It is kept, so `Bytes`, `Text` and `Json` can be called again. */
+  /** The whole body. It is kept, for `Bytes`, `Text`, `Json` and `body` to give again. */
   Bytes(): Promise<Buffer> {
     if (this.#bytes === undefined) {
-      const whole = takeWhole(this.body, this.bufferedBytes);
+      const whole = peekWhole(this.body, this.bufferedBytes);
       this.#bytes = whole ? Promise.resolve(whole) : this.#readAll();
     }
     return this.#bytes;
@@ -108,12 +111,35 @@ export class HTTPClientResponse {
     }
   }
 
+  /** @internal Before a filter is given it. */
+  watchBody(): void {
+    if (this.body === this.#watched) return;
+    this.#watched = new WatchedBody(this.body);
+    this.body = this.#watched;
+  }
+
+  /** @internal The body from its first byte, for those who save it or pass it on. */
+  async wholeBody(): Promise<DataIO> {
+    if (this.body !== this.#watched) return this.body;
+    if (!this.#watched.isIntact) await this.#bytes;
+    if (this.#watched.isIntact) return this.body;
+    this.body.Close();
+    throw new BehttpError(
+      'BEHTTP_INVALID_STATE',
+      "An AFTER filter has used up some of the reply's body. Let it call Bytes(), Text() or Json(), which keep it.",
+    );
+  }
+
   async #readAll(): Promise<Buffer> {
-    const limit = this.bufferedBytes;
+    const { body, bufferedBytes } = this;
     try {
-      return await readAll(this.body, limit, () => tooLarge('bufferedBytes', limit));
+      const whole = await readAll(body, bufferedBytes, () =>
+        tooLarge('bufferedBytes', bufferedBytes),
+      );
+      body.unread.unshift(whole);
+      return whole;
     } finally {
-      this.body.Close();
+      body.Close();
     }
   }
 }

@@ -19,7 +19,7 @@ export function sinkFor(stream: DataSource): DataIO {
 export async function saveToStream(body: DataIO, out: DataIO): Promise<void> {
   for await (const piece of body) {
     try {
-      out.Write(piece);
+      if (out.Write(piece) === 0) throw new Error('it has been closed');
       await out.Flush();
     } catch (cause) {
       throw saveFailed('its stream', cause);

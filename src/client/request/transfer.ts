@@ -23,6 +23,10 @@ export class Transfer {
   bytesWritten = 0;
   bodyRead = 0;
   bodyWritten = 0;
+  /** How many requests redirects, challenges and filters have caused. */
+  furtherRequests = 0;
+  /** Settles when the latest body has left. One that goes out with its head has none. */
+  uploaded: Promise<void> | undefined;
   killed: Error | undefined;
   /** Until the response has been handed over. Its body may go on arriving after that. */
   running = true;

@@ -23,9 +23,9 @@ export class ProxyEnvironment {
 
   constructor(env: NodeJS.ProcessEnv) {
     // Under CGI, HTTP_PROXY is a request's Proxy header, which anyone can send.
-    this.#http = env.http_proxy ?? (env.REQUEST_METHOD ? undefined : env.HTTP_PROXY);
-    this.#https = env.https_proxy ?? env.HTTPS_PROXY;
-    const entries = (env.no_proxy ?? env.NO_PROXY ?? '').toLowerCase().split(/[\s,]+/);
+    this.#http = env.http_proxy || (env.REQUEST_METHOD ? undefined : env.HTTP_PROXY);
+    this.#https = env.https_proxy || env.HTTPS_PROXY;
+    const entries = (env.no_proxy || env.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
     this.#exceptions = entries.filter(Boolean).map(exception);
   }
 

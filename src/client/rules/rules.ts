@@ -3,7 +3,8 @@ import { BehttpError, describe } from '../../utils/errors.ts';
 import { checkOptions, invalidOption, is } from '../../utils/options.ts';
 import { decodeText } from '../../utils/text.ts';
 import { type Address, addressOf, quote } from '../address.ts';
-import { isTemplate, URLPattern } from './patterns.ts';
+import type { Message } from '../request/message.ts';
+import { fill, isTemplate, URLPattern } from './patterns.ts';
 
 /**
  * `map` rewrites a URL and goes on to later rules, `pass` accepts it and `fail` refuses it.
@@ -69,19 +70,38 @@ function compile(
   return { action, template, pattern: new URLPattern(template), to };
 }
 
-export function applyRules(rules: readonly Rewrite[], given: Address): Address {
+export function applyRules(rules: readonly Rewrite[], message: Message): Message {
+  if (rules.length === 0) return message;
+  const { address, target } = message;
+  // A target of the caller's own is what the server gets, so it is what the rules must see.
+  const isPath = target?.startsWith('/');
+  const asked = isPath ? addressOf(address.origin + target) : address;
+  const mapped = rewrite(rules, asked);
+  if (mapped === asked) return message;
+  return {
+    ...message,
+    address: { ...mapped, fragment: mapped.fragment ?? address.fragment },
+    target: isPath && mapped.target !== asked.target ? undefined : target,
+  };
+}
+
+function rewrite(rules: readonly Rewrite[], given: Address): Address {
   let address = given;
   for (const { action, template, pattern, to } of rules) {
     const stars = pattern.match(address.href);
     if (stars === undefined) continue;
-    if (action === 'fail') {
-      throw new BehttpError(
-        'BEHTTP_URL_FORBIDDEN',
-        `${quote(address.href)} is refused by the rule: Fail ${quote(template)}.`,
-      );
+    if (action === 'fail') throw forbidden(address, `the rule: Fail ${quote(template)}`);
+    if (to !== undefined) {
+      const url = fill(to, stars);
+      if (url === undefined)
+        throw forbidden(address, `a rule, since it would lead out of ${quote(to)}`);
+      address = addressOf(url);
     }
-    if (to !== undefined) address = addressOf(to.replace(/\*/g, () => stars.shift() as string));
     if (action === 'pass') break;
   }
   return address;
+}
+
+function forbidden({ href }: Address, reason: string): BehttpError {
+  return new BehttpError('BEHTTP_URL_FORBIDDEN', `${quote(href)} is refused by ${reason}.`);
 }

@@ -23,6 +23,8 @@ export interface Route {
 export interface DialOptions {
   readonly connect?: (to: { host: string; port: number }) => Duplex | Promise<Duplex>;
   readonly tls?: ConnectionOptions;
+  /** The latest TLS session of each origin, for connections that share `tls` to resume. */
+  readonly sessions?: Map<string, Buffer>;
 }
 
 export class TunnelRefused extends BehttpError {
@@ -42,6 +44,7 @@ export class TunnelRefused extends BehttpError {
 }
 
 const tls = lazy<typeof import('node:tls')>('node:tls');
+const MAX_SESSIONS = 100;
 /** Whoever dials has the timeout. */
 const TUNNEL_SETTINGS = {
   timeout: Infinity,
@@ -54,10 +57,10 @@ export async function dial(route: Route, options: DialOptions, signal: AbortSign
   let stream = await reach(via ?? to, options, signal);
   if (via) {
     const trust = { ca: options.tls?.ca, rejectUnauthorized: options.tls?.rejectUnauthorized };
-    if (via.secure) stream = await secure(stream, via, trust, signal);
+    if (via.secure) stream = await secure(stream, via, { tls: trust }, signal);
     stream = await tunnel(stream, route, via, signal);
   }
-  return to.secure ? secure(stream, to, options.tls, signal) : stream;
+  return to.secure ? secure(stream, to, options, signal) : stream;
 }
 
 async function reach(to: Address, options: DialOptions, signal: AbortSignal): Promise<Duplex> {
@@ -93,27 +96,37 @@ function checkStream(stream: Duplex): Duplex {
 async function secure(
   socket: Duplex,
   { host, origin }: Address,
-  options: ConnectionOptions | undefined,
+  { tls: options, sessions }: DialOptions,
   signal: AbortSignal,
 ): Promise<Duplex> {
   let secured: Duplex | undefined;
   try {
     secured = tls().connect({
       ALPNProtocols: ['http/1.1'],
+      session: sessions?.get(origin),
       ...options,
       servername: options?.servername ?? (isIP(host) ? undefined : host),
       rejectUnauthorized: options?.rejectUnauthorized !== false,
       host,
       socket,
     });
+    if (sessions) secured.on('session', (session) => remember(sessions, origin, session));
     await once(secured.on('error', ignore), 'secureConnect', { signal });
     return secured;
   } catch (cause) {
+    sessions?.delete(origin);
     secured?.destroy();
     socket.destroy();
     const message = `TLS with ${origin} failed: ${explainTLS(cause)}.`;
     throw new BehttpError('BEHTTP_TLS_FAILED', message, { cause });
   }
+}
+
+/** Node offers a session only once the certificate has been accepted. */
+function remember(sessions: Map<string, Buffer>, origin: string, session: Buffer): void {
+  sessions.delete(origin);
+  sessions.set(origin, session);
+  if (sessions.size > MAX_SESSIONS) sessions.delete(sessions.keys().next().value as string);
 }
 
 function explainTLS(cause: unknown): string {

@@ -14,6 +14,7 @@ import { Upload, type UploadEvents } from './upload.ts';
 export interface ExchangeSettings {
   readonly timeout: number;
   readonly limits: WireLimits;
+  readonly omitsHost?: boolean;
   readonly options: {
     readonly expectContinue?: boolean | number;
     readonly priority?: number;
@@ -99,6 +100,7 @@ export class Exchange implements Task, BodySupplier {
       this.#writeWhole(socket, head, payload.bytes as Buffer);
     } else {
       this.upload = new Upload(socket, this.outgoing, this.transfer, events);
+      this.transfer.uploaded = this.upload.done;
       socket.write(head, 'latin1');
       const { expectContinue } = this.settings.options;
       const wait = typeof expectContinue === 'number' ? expectContinue : CONTINUE_WAIT;
@@ -173,6 +175,7 @@ export class Exchange implements Task, BodySupplier {
     this.failed = true;
     this.#reject(error);
     this.body.fail(error);
+    this.upload?.stop(error);
     this.release();
   }
 

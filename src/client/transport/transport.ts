@@ -13,12 +13,12 @@ import { Pool, type PoolOptions } from './pool.ts';
 export class Transport {
   readonly #options: PoolOptions & DialOptions;
   readonly #pools = new Map<string, Pool>();
-  readonly #waiting = new Set<Transfer>();
+  readonly #waiting = new Set<{ transfer: Transfer }>();
   #closed: Error | undefined;
 
   constructor(options: Partial<PoolOptions> & DialOptions) {
     const { maxConnections = 32, pipelining = 1, idleTimeout = 30_000, connect, tls } = options;
-    this.#options = { maxConnections, pipelining, idleTimeout, connect, tls };
+    this.#options = { maxConnections, pipelining, idleTimeout, connect, tls, sessions: new Map() };
   }
 
   send(
@@ -29,7 +29,11 @@ export class Transport {
   ): Promise<HTTPClientResponse> {
     this.checkOpen();
     const { message, target, route } = plan(given, proxy);
-    const outgoing = frame(message, target, message.address.authority);
+    const outgoing = frame(
+      message,
+      target,
+      settings.omitsHost ? undefined : message.address.authority,
+    );
     const exchange = new Exchange(outgoing, settings, transfer);
     if (!exchange.failed) this.#poolFor(route).submit(exchange);
     return exchange.response;
@@ -40,19 +44,20 @@ export class Transport {
   }
 
   /** Waits for `work` that needs no connection of ours, but that closing must also end. */
-  async whileOpen<Value>(transfer: Transfer, work: Promise<Value>): Promise<Value> {
+  async whileOpen<Value>(transfer: Transfer, work: Value | Promise<Value>): Promise<Value> {
     if (this.#closed) transfer.kill(this.#closed);
-    this.#waiting.add(transfer);
+    const wait = { transfer };
+    this.#waiting.add(wait);
     try {
       return await transfer.race(work);
     } finally {
-      this.#waiting.delete(transfer);
+      this.#waiting.delete(wait);
     }
   }
 
   close(): void {
     this.#closed ??= aborted("the client's Close()");
-    for (const transfer of this.#waiting) transfer.kill(this.#closed);
+    for (const { transfer } of this.#waiting) transfer.kill(this.#closed);
     for (const pool of this.#pools.values()) pool.destroy(this.#closed);
   }
 
