@@ -4,10 +4,11 @@ import { parseArgs } from 'node:util';
 import fc from 'fast-check';
 import { properties as files } from './files.js';
 import { properties as forms } from './forms.js';
+import { properties as http2 } from './http2.js';
 import { properties as uri } from './uri.js';
 import { properties as wire } from './wire.js';
 
-const TARGETS = { ...wire, ...forms, ...uri, ...files };
+const TARGETS = { ...wire, ...http2, ...forms, ...uri, ...files };
 const QUICK = { numRuns: 3000 };
 const LONG = { numRuns: Number.MAX_SAFE_INTEGER, interruptAfterTimeLimit: 30_000 };
 

@@ -1,8 +1,21 @@
 import { EventEmitter, once } from 'node:events';
 import { HTTPHandler, HTTPListener } from 'behttp';
 import pino from 'pino';
-import { onTestFinished } from 'vitest';
+import { beforeEach, inject, onTestFinished } from 'vitest';
 import { open } from './wire.js';
+
+/** Whether this is the project in which requests reach the listener as HTTP/2: see bridge.js. */
+export const OVER_HTTP2 = inject('http2') === true;
+
+let runningTest;
+beforeEach((context) => {
+  runningTest = context;
+});
+
+/** Call it first in a test that is about HTTP/1.1's own bytes or connections. */
+export function http1Only() {
+  if (OVER_HTTP2) runningTest.skip();
+}
 
 /** A pino logger whose records can be read and awaited. */
 export function recordingLogger(level = 'info') {
@@ -31,10 +44,14 @@ export async function serve(handler, options = {}) {
   const { logger, records, logged } = recordingLogger();
   const address = options.path ? {} : { host: '127.0.0.1', port: 0 };
   const template = typeof handler === 'function' ? handlerOf(handler) : handler;
-  const listener = new HTTPListener(template, { ...address, workers: 0, logger, ...options });
+  const bridged = OVER_HTTP2 && !(options.path || options.tls || options.proxyProtocol);
+  const defaults = { ...address, workers: 0, logger, http2: bridged };
+  const listener = new HTTPListener(template, { ...defaults, ...options });
   onTestFinished(() => listener.Quit({ grace: 0 }));
   await listener.Run();
-  const { port } = listener;
+  const port = bridged
+    ? await (await import('./bridge.js')).bridgeTo(listener.port)
+    : listener.port;
   return {
     listener,
     port,

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { WhoAmI } from '../../fixtures/whoami.js';
 import { frame, get, HELLO, initialWindow, ping, widen } from '../../support/frames.js';
@@ -59,26 +58,18 @@ describe('a quit', () => {
   });
 });
 
-test.each(HANDOFFS)('reloads lose no request of a busy client, with %s', async (handoff) => {
-  const { session, listener } = await serveHttp2(new WhoAmI(), { workers: 1, handoff });
-  const answers = new Set();
-  let client = session();
-  let going = true;
-  const loops = Array.from({ length: 4 }, async () => {
-    while (going) {
-      if (client.closed) client = session();
-      // node:http2 says this of a request that it had queued, and never sent, when GOAWAY came.
-      const unsent = (error) => expect(error.message).toContain('REFUSED_STREAM');
-      const reply = await client.ask().catch(unsent);
-      if (reply) answers.add(`${reply.status} ${reply.text}`);
-    }
-  });
-  await client.ask();
-  for (const _ of [1, 2])
-    await Promise.all([once(client, 'close'), listener.Reload()]).then(() => client.ask());
-  going = false;
-  await Promise.all(loops);
-  expect([...answers].map((answer) => answer.slice(0, 3))).toEqual(['200', '200', '200']);
+test.each(HANDOFFS)('a reload loses no request of a busy client, with %s', async (handoff) => {
+  const { frames, listener } = await serveHttp2(new WhoAmI(), { workers: 1, handoff });
+  const client = frames();
+  const reloaded = client.sync().then(() => listener.Reload());
+  let id = 1;
+  for (; client.all('GOAWAY').length === 0; id += 2) {
+    expect((await client.send(get(id)).reply(id)).status).toBe(200);
+  }
+  await client.answerGoAway(get(id));
+  await Promise.all([client.closed, reloaded]);
+  expect(client.stream(id)).toMatchObject({ status: 200, ended: true });
+  expect((await frames(HELLO + get(1)).reply(1)).status).toBe(200);
 });
 
 describe('a connection is ended', () => {
