@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { BehttpError } from './errors.ts';
 import { lazy } from './lazy.ts';
+import { SHA_CRYPT, shaCrypt } from './sha-crypt.ts';
 
 const crypto = lazy<typeof import('node:crypto')>('node:crypto');
 const bcrypt = lazy<typeof import('bcryptjs')>('bcryptjs');
@@ -15,7 +16,7 @@ export interface Credentials {
 }
 
 export interface HashScheme {
-  name: 'bcrypt' | 'apr1' | 'SHA-1' | 'crypt';
+  name: 'bcrypt' | 'SHA-2' | 'apr1' | 'SHA-1' | 'crypt';
   pattern: RegExp;
   /** Hashes `password` with the salt and cost of `hash`. */
   rehash(password: string, hash: string): string;
@@ -27,6 +28,7 @@ const SCHEMES: readonly HashScheme[] = [
     pattern: /^\$2[aby]\$(?:0[4-9]|[12]\d|3[01])\$[./a-zA-Z\d]{53}$/,
     rehash: (password, hash) => bcrypt().hashSync(password, hash.slice(0, 29)),
   },
+  { name: 'SHA-2', pattern: SHA_CRYPT, rehash: shaCrypt },
   {
     name: 'apr1',
     pattern: /^\$(?:apr)?1\$[^$]{1,8}\$[./a-zA-Z\d]{22}$/,
@@ -55,7 +57,7 @@ export function matchesHash(password: string, hash: string): boolean {
   if (scheme) return sameSecret(scheme.rehash(password, hash), hash);
   throw new BehttpError(
     'BEHTTP_UNKNOWN_HASH',
-    'The password hash is not bcrypt, apr1, SHA-1 or crypt. Make one with `htpasswd -B`, ' +
+    'The password hash is not bcrypt, SHA-2, apr1, SHA-1 or crypt. Make one with `htpasswd -B`, ' +
       'or pass encrypted = false for a plain password.',
   );
 }
@@ -80,7 +82,7 @@ export function parseBasic(authorization: string | undefined): Credentials | und
 
 /**
  * Whether the Authorization value `cookie` carries this user and password.
- * With `encrypted`, `pass` is an htpasswd hash: bcrypt, apr1, SHA-1 or crypt.
+ * With `encrypted`, `pass` is an htpasswd hash: bcrypt, SHA-2, apr1, SHA-1 or crypt.
  */
 export function basic_authenticate(
   cookie: string | undefined,

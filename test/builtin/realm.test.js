@@ -9,9 +9,12 @@ import { launch, project } from '../support/programs.js';
 import { scratch } from '../support/scratch.js';
 import { gate, serve } from '../support/serve.js';
 
-// Made by htpasswd -B, -m, -s and -d, for the password пароль.
+// Made by htpasswd -B, -2, -5, -m, -s and -d, for the password пароль.
 const HASHES = {
   bcrypt: '$2y$05$mMGRVQnqf7Yt8EjCknEwke72zTwBYfkaSQje0E4cmqyI8N7DXTWCG',
+  'SHA-256': '$5$xsHhNJPuTFV65k.A$7XYNZMvjo6yvvEnYAc17Yfs3pA8DZiCuurR17W150nC',
+  'SHA-512':
+    '$6$2VxIucGgDdna27K4$zCtFoKLMysqoGyNjweVhzWdFstjPvJyF35mBg.wXU4Udu78adcAOupaYfa7WQr/2PYIHHrKy0WR5hjl7OnADK0',
   apr1: '$apr1$SYXAt1A7$VpRrNrtK/PSxmOqz3Snk/.',
   'SHA-1': '{SHA}VnC0NYrih/6OdML/b2KT+QVAkHc=',
   crypt: 'iuhAV8Zg/MG9o',
@@ -35,6 +38,35 @@ test.each(Object.keys(HASHES))('admits zoë:пароль by a %s hash, and nobod
   expect(await status('stranger', 'пароль')).toBe(401);
   expect((await ask('/')).headers['www-authenticate']).toBe('Basic realm="Staff", charset="UTF-8"');
 });
+
+test.each([
+  [
+    0,
+    '$6$rounds=1000$odlZkWGNqe7EWrFc$v5XobOgOUkwqgCs1SJcSGsP.e0XmzxFNtNAgRRMArJSbsHcZ.yj17oQh6LCGAyBIBJhMexpGMJr2Ynv1rKXDX/',
+  ],
+  [32, '$5$rounds=1000$drZNgH5DyawMZ3PA$sEACzMAdBE3wprypOj.n7pjr3sG5K56fUcuY6TBeVU3'],
+  [
+    64,
+    '$6$rounds=1000$r6Lq4HU2NiMoAcr8$OrbPDAYbnbexaDAG.5mlQLBf34N1SS2O8ktLVLhOQLd071yV8TdbURGMRdCZV56HZ9TJQgvQYD3conltsf75K.',
+  ],
+  [
+    200,
+    '$6$rounds=1000$G4eiTpovvMCdXn1.$dB/ihIEzFWLVKhG9Pln3Ytyh9xO9Cn/9RP3iB2AhZ8xxKrnQaVaLTJYVX6nnA0P/8j78bEVJ2hL9ocGRrgaFP/',
+  ],
+])('admits a password of %i bytes by a SHA-2 hash with its own rounds', async (length, hash) => {
+  const { status } = await guard(`al:${hash}`);
+  expect(await status('al', 'x'.repeat(length))).toBe(200);
+  expect(await status('al', 'x'.repeat(length + 1))).toBe(401);
+  expect(await status('al', 'x'.repeat(9000))).toBe(401);
+});
+
+test.each(['gone:!', 'gone:*', 'gone:', 'gone', `gone:!${HASHES.apr1}`])(
+  'the line %s locks an account, whatever stands below it',
+  async (line) => {
+    const { status } = await guard(`${line}\n${account('gone', 'пароль')}\n${account('al', 'x')}`);
+    expect([await status('gone', 'пароль'), await status('al', 'x')]).toEqual([401, 200]);
+  },
+);
 
 test('works in workers, and remembers nothing on the connection', async () => {
   const { open } = await guard(`zoë:${HASHES.bcrypt}`, { workers: 2 });

@@ -10,7 +10,7 @@ import { PasswordFile } from './password-file.ts';
 export interface RealmOptions {
   /** Named in the challenge. Default `Restricted`. */
   realm?: string;
-  /** A file of bcrypt, apr1, SHA-1 or crypt hashes. It is read again when it changes. */
+  /** A file of bcrypt, SHA-2, apr1, SHA-1 or crypt hashes. It is read again when it changes. */
   htpasswd: string | URL;
   handler: HTTPHandler;
 }
