@@ -40,6 +40,7 @@ const RULES = {
 };
 const ALLOW_ORIGIN = 'Access-Control-Allow-Origin';
 const ALLOW_CREDENTIALS = 'Access-Control-Allow-Credentials';
+const NEVER_EXPOSED = /^(?:set-cookie|access-control-.*)$/i;
 
 /**
  * Lets pages from other origins use a handler. Preflights carry no credentials, so they are
@@ -81,9 +82,9 @@ export class CORSHandler<Options extends CORSOptions = CORSOptions> extends HTTP
   #answerPreflight(request: HTTPRequest, method: string): void {
     const { methods, headers, maxAge } = this.options;
     request.Reply(204, undefined, {
-      'Access-Control-Allow-Methods': methods?.join(', ').toUpperCase() ?? method,
+      'Access-Control-Allow-Methods': listed(methods)?.toUpperCase() ?? method,
       'Access-Control-Allow-Headers':
-        headers?.join(', ') ?? request.FindHeader('access-control-request-headers'),
+        listed(headers) ?? request.FindHeader('access-control-request-headers'),
       'Access-Control-Max-Age': maxAge === undefined ? undefined : Math.ceil(maxAge / 1000),
       Vary: 'Access-Control-Request-Method, Access-Control-Request-Headers',
     });
@@ -97,8 +98,20 @@ export class CORSHandler<Options extends CORSOptions = CORSOptions> extends HTTP
     if (!allowed) return;
     response.AddHeader(ALLOW_ORIGIN, allowed);
     if (credentials) response.AddHeader(ALLOW_CREDENTIALS, 'true');
-    response.AddHeader('Access-Control-Expose-Headers', exposedHeaders?.join(', '));
+    const exposed =
+      credentials && exposedHeaders?.includes('*') ? namesIn(response) : exposedHeaders;
+    response.AddHeader('Access-Control-Expose-Headers', exposed?.join(', '));
   }
+}
+
+/** Browsers take `*` for a name where credentials are sent, and never let it cover Authorization. */
+function listed(names: readonly string[] | undefined): string | undefined {
+  return names?.includes('*') ? undefined : names?.join(', ');
+}
+
+function namesIn({ head }: HTTPResponse): string[] {
+  const names = head.fields.filter((name, at) => at % 2 === 0 && !NEVER_EXPOSED.test(name));
+  return [...new Set([...names, 'Date'])];
 }
 
 const originsOf = perOptions(({ origin = '*', credentials }: CORSOptions) => {

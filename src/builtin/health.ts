@@ -1,8 +1,10 @@
 import { HTTPHandler } from '../handler/handler.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
 import { HTTPError } from '../utils/errors.ts';
-import { requireReading, UNCACHED } from './monitoring.ts';
+import { UNCACHED } from './monitoring.ts';
 import { checkHandlerOptions } from './wrapping.ts';
+
+const METHODS = ['GET', 'HEAD', 'OPTIONS'];
 
 /**
  * Answers a balancer's checks. `/live` passes whenever a worker can answer. `/ready` fails from the
@@ -29,7 +31,12 @@ export class HealthHandler<Options = unknown> extends HTTPHandler<Options> {
     if (path !== '/live' && path !== '/ready') {
       throw new HTTPError(404, `Ask for ${basePath}/live or ${basePath}/ready.`);
     }
-    requireReading(request);
+    // HAProxy checks with OPTIONS unless it is told otherwise.
+    if (!METHODS.includes(request.method)) {
+      throw new HTTPError(405, 'Use GET, HEAD or OPTIONS.', {
+        headers: { Allow: METHODS.join(', ') },
+      });
+    }
     const obstacle = path === '/ready' ? await this.#obstacle(request) : undefined;
     request.Reply(obstacle ? 503 : 200, `${obstacle ?? 'ok'}\n`, UNCACHED);
   }

@@ -1,4 +1,4 @@
-import { CORSHandler, HTTPHandler } from 'behttp';
+import { CORSHandler, HTTPHandler, MountHandler } from 'behttp';
 import { expect, test } from 'vitest';
 import { WhoAmI } from '../fixtures/whoami.js';
 import { handlerOf, serve } from '../support/serve.js';
@@ -80,4 +80,31 @@ test.each([
   [{ methods: ['GET, PUT'] }, 'one name'],
 ])('refuses %j', (options, message) => {
   expect(() => new CORSHandler({ handler: new Locked(), ...options })).toThrow(message);
+});
+
+test('a star is spelled out, since a browser that sends credentials takes it for a name', async () => {
+  const handler = handlerOf((request) => request.Reply(200, '', { 'X-A': 1, 'Set-Cookie': 'a=1' }));
+  const stars = { methods: ['*'], headers: ['*'], exposedHeaders: ['*'] };
+  const { Origin } = PREFLIGHT;
+  const { ask } = await serve(
+    new CORSHandler({ handler, origin: Origin, credentials: true, ...stars }),
+  );
+  expect((await ask('OPTIONS /', PREFLIGHT)).headers).toMatchObject({
+    'access-control-allow-methods': 'PUT',
+    'access-control-allow-headers': 'authorization, x-token',
+  });
+  const exposed = (await ask('/', { Origin })).headers['access-control-expose-headers'].split(', ');
+  expect(exposed).toContain('X-A');
+  expect(exposed).not.toContain('Set-Cookie');
+});
+
+test('a 413 from bodyBytes has CORS headers, also beneath a mount', async () => {
+  const handler = handlerOf(async (request) => request.Reply(200, await request.Text()));
+  const mounts = new MountHandler({ '/api': new CORSHandler({ handler }) });
+  const { open } = await serve(mounts, { limits: { bodyBytes: 4 } });
+  for (const framing of ['Content-Length: 5\r\n\r\n', 'Transfer-Encoding: chunked\r\n\r\n5\r\n']) {
+    const head = 'POST /api/x HTTP/1.1\r\nHost: test\r\nOrigin: https://a.example\r\n';
+    const { status, headers } = await (await open()).send(`${head}${framing}hello`).reply();
+    expect([status, headers[ALLOW]]).toEqual([413, '*']);
+  }
 });
