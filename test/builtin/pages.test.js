@@ -155,3 +155,46 @@ test('a missing root is refused at once', () => {
   expect(() => new Pages({ root: join(scratch(), 'absent') })).toThrow('does not exist');
   expect(() => new Pages()).toThrow('"root" is missing');
 });
+
+const cp1252 = (text) => Buffer.from(text.replaceAll('€', '\x80'), 'latin1');
+
+test('a page is read in the charset that it or its head declares, and leaves as UTF-8', async () => {
+  const meta = '<meta charset="windows-1252">';
+  const { ask } = await site({
+    'own.html': cp1252(`${meta}é~inc:plain.inc~~inc:modern.inc~~query~`),
+    'headed.html': cp1252('~inc:head.inc~é€'),
+    'resaved.html': `${meta}é`,
+    'feed.xml': cp1252('<?xml version="1.0" encoding="ISO-8859-1"?><a>é</a>'),
+    'head.inc': meta,
+    'plain.inc': cp1252('€'),
+    'modern.inc': 'ж',
+  });
+  expect(await ask('/own.html?q=%E6%97%A5')).toMatchObject({
+    text: `${meta}é€ж日`,
+    headers: { 'content-type': 'text/html; charset=utf-8' },
+  });
+  expect((await ask('/headed.html')).text).toBe(`${meta}é€`);
+  expect((await ask('/resaved.html')).text).toBe(`${meta}é`);
+  expect((await ask('/feed.xml')).text).toBe('<?xml version="1.0" encoding="UTF-8"?><a>é</a>');
+});
+
+test('an unknown charset is named in the log', async () => {
+  const { ask, logged } = await site({ 'a.html': cp1252('<meta charset="klingon">é') });
+  expect((await ask('/a.html')).status).toBe(500);
+  await logged(/unknown charset.*klingon/);
+});
+
+test('verbatim text keeps its tildes, to its end mark or the end of its file', async () => {
+  const { ask, logged } = await site({
+    'a.html': '~verbatim:on~~~(7/2) ~x~\n~verbatim:off~~count~~inc:b.inc~~count~',
+    'b.inc': '~verbatim:on~ ~~a~inc:c~ ',
+    'c.html': '~verbatim:on~\n\n~verbatim:off~~typo~',
+  });
+  expect((await ask('/a.html')).text).toBe('~~(7/2) ~x~\n0 ~~a~inc:c~ 1');
+  await ask('/c.html');
+  await logged(/c.html, line 3/);
+});
+
+test('a fragment is not served compressed either', async () => {
+  expect((await (await site({ 'a.inc.gz': 'a' })).ask('/a.inc.gz')).status).toBe(404);
+});

@@ -1,91 +1,124 @@
-import { performance } from 'node:perf_hooks';
-import { type Content, loadContent, type Source } from './content.ts';
+import { type Coding, compress } from './codings.ts';
+import { isQuick, MAX_QUICK_BYTES, timed } from './disk.ts';
+import { fileChanged } from './faults.ts';
+import type { Content, KnownFile } from './known-file.ts';
+import { readVersion } from './open-file.ts';
 
-/** For an entry's key, its ready-made replies and the objects around them. */
+const KiB = 1024;
+/** Larger files are streamed. */
+export const MAX_HELD_BYTES = 2048 * KiB;
+/** Larger files are compressed only by a sibling. */
+export const MAX_COMPRESSED_BYTES = 16 * KiB * KiB;
+/** For the objects around the bytes, and their ready-made reply. */
 const OVERHEAD_BYTES = 2048;
-/** File times are as coarse as this on some systems, so a second edit may not show in them. */
-const TIME_GRAIN_MS = 2000;
-const UNSETTLED_LIFE_MS = 500;
-
-interface Kept {
-  content: Content;
-  version: string;
-  /** Set for a file that had only just been written when it was read. */
-  expires: number | undefined;
-  used: boolean;
-}
+/** A small file is in demand if it is missed twice within this many misses. */
+const DEMAND_WINDOW = 64;
 
 /** The contents of small files, in a bounded number of bytes. What is not being used goes first. */
 export class ContentCache {
   readonly #capacity: number;
-  readonly #kept = new Map<string, Kept>();
-  readonly #loading = new Map<string, Promise<Content>>();
+  /** Oldest first. */
+  readonly #kept = new Set<Content>();
+  readonly #loading: Record<Coding, Map<KnownFile, Promise<Content>>> = {
+    identity: new Map(),
+    br: new Map(),
+    gzip: new Map(),
+  };
   #bytes = 0;
+  #misses = 0;
 
   constructor(capacity: number) {
     this.#capacity = capacity;
   }
 
-  get bytes(): number {
-    return this.#bytes;
-  }
-
-  find({ key, version }: Source): Content | undefined {
-    const kept = this.#kept.get(key);
-    if (kept?.version !== version) return undefined;
-    if (kept.expires !== undefined && performance.now() > kept.expires) return undefined;
-    // From now on the two are compared by reference.
-    kept.version = version;
-    kept.used = true;
-    return kept.content;
+  /** The content if it can be had at once: from here, or from the system's own cache. */
+  find(file: KnownFile, coding: Coding): Content | undefined {
+    const held = file[coding];
+    if (held) {
+      held.used = true;
+      return held;
+    }
+    const { description } = file;
+    if (!description || !file.settled || !isCheap(file, coding) || !isQuick()) return undefined;
+    const bytes = timed(readVersion, file);
+    return bytes && this.#consider({ file, coding, description, bytes, used: false });
   }
 
   /** Requests that want the same thing at once share one read and one compression. */
-  load(source: Source): Promise<Content> {
-    const job = `${source.version} ${source.key}`;
-    let loading = this.#loading.get(job);
-    if (!loading) {
-      loading = this.#read(source).finally(() => this.#loading.delete(job));
-      this.#loading.set(job, loading);
+  load(file: KnownFile, coding: Coding): Promise<Content> {
+    const jobs = this.#loading[coding];
+    let job = jobs.get(file);
+    if (!job) {
+      job = read(file, coding)
+        .then((content) => this.#consider(content))
+        .finally(() => jobs.delete(file));
+      jobs.set(file, job);
     }
-    return loading;
+    return job;
   }
 
-  async #read(source: Source): Promise<Content> {
-    const { ctimeMs } = (source.sibling ?? source.file).stats;
-    const settled = Math.abs(Date.now() - ctimeMs) > TIME_GRAIN_MS;
-    const expires = settled ? undefined : performance.now() + UNSETTLED_LIFE_MS;
-    const content = await loadContent(source);
-    this.#drop(source.key);
-    if (cost(content) <= this.#capacity) {
-      this.#makeRoom(cost(content));
-      this.#kept.set(source.key, { content, version: source.version, expires, used: false });
-      this.#bytes += cost(content);
-    }
+  discard({ identity, br, gzip }: KnownFile): void {
+    for (const content of [identity, br, gzip]) if (content) this.#drop(content);
+  }
+
+  /**
+   * On a site larger than the cache, to keep every file that is read would only push out others,
+   * at more than the cost of reading a small one again. So that has to be in demand first.
+   */
+  #consider(content: Content): Content {
+    const { file, coding } = content;
+    const inDemand = ++this.#misses - file.missed <= DEMAND_WINDOW;
+    file.missed = this.#misses;
+    const mayPushOut = inDemand || !isCheap(file, coding);
+    const room = mayPushOut ? this.#capacity : this.#capacity - this.#bytes;
+    if (cost(content) > room || file.outdated || file[coding]) return content;
+    this.#makeRoom(cost(content));
+    this.#kept.add(content);
+    this.#bytes += cost(content);
+    file[coding] = content;
     return content;
   }
 
   /** An entry that was used goes to the back once, which spares each hit any reordering. */
   #makeRoom(needed: number): void {
-    for (const [key, kept] of this.#kept) {
+    for (const content of this.#kept) {
       if (this.#bytes + needed <= this.#capacity) return;
-      if (kept.used) {
-        kept.used = false;
-        this.#kept.delete(key);
-        this.#kept.set(key, kept);
+      if (content.used) {
+        content.used = false;
+        this.#kept.delete(content);
+        this.#kept.add(content);
       } else {
-        this.#drop(key);
+        this.#drop(content);
       }
     }
   }
 
-  #drop(key: string): void {
-    const kept = this.#kept.get(key);
-    if (kept) this.#bytes -= cost(kept.content);
-    this.#kept.delete(key);
+  #drop(content: Content): void {
+    this.#kept.delete(content);
+    this.#bytes -= cost(content);
+    content.file[content.coding] = undefined;
   }
 }
 
+function isCheap(file: KnownFile, coding: Coding): boolean {
+  return coding === 'identity' && file.stats.size <= MAX_QUICK_BYTES;
+}
+
 function cost(content: Content): number {
-  return content.size + OVERHEAD_BYTES;
+  return content.bytes.length + OVERHEAD_BYTES;
+}
+
+async function read(file: KnownFile, coding: Coding): Promise<Content> {
+  const maxBytes = coding === 'identity' ? MAX_HELD_BYTES : MAX_COMPRESSED_BYTES;
+  const plain = await file.open(async (opened): Promise<Content> => {
+    if (opened.stats.size > maxBytes) throw fileChanged();
+    const bytes = await opened.fill(Buffer.allocUnsafeSlow(opened.stats.size), 0);
+    await opened.checkNotRewritten();
+    const description = await file.describeOpen(opened, bytes);
+    return { file, coding, description, bytes, used: false };
+  });
+  if (coding === 'identity') return plain;
+  const bytes = await compress(plain.bytes, coding);
+  const tag = `${plain.description.tag}+${coding}`;
+  return { ...plain, description: { ...plain.description, tag, size: bytes.length }, bytes };
 }

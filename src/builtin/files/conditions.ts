@@ -1,23 +1,60 @@
 // Preconditions, in the order of RFC 9110 §13.2.2.
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
+import { parseHTTPDate } from '../../wire/dates.ts';
+import { isFixedTime, type Version } from './version.ts';
 
+/** The dates are in whole seconds' worth of milliseconds, as HTTP dates are. */
 export interface Validators {
+  /** The ETag, without its quotes. What follows a `+` tells the codings of one file apart. */
   tag: string;
+  /** Last-Modified. */
   modified: number;
+  /** The file has certainly been as it is since then. */
+  changed: number;
+  /** A date before this was given out for another version. */
+  earliest: number;
 }
 
+const SECOND = 1000;
+const WRITE_CONDITIONS = ['if-match', 'if-none-match', 'if-unmodified-since'];
 const ENTITY_TAG = /(W\/)?"([^"]*)"/g;
-/** IMF-fixdate and the obsolete RFC 850 form, then asctime. */
-const ZONED_DATE = /^[A-Z][a-z]{2,8}, \d\d[ -][A-Z][a-z]{2}[ -](?:\d\d){1,2} \d\d:\d\d:\d\d GMT$/;
-const ASCTIME = /^[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
+
+/** The dates of the version with `tag`. `earlier` is what was last said under the same name. */
+export function datesOf(
+  stats: Version,
+  tag: string,
+  earlier?: Validators,
+): Omit<Validators, 'tag'> {
+  const { mtimeMs, ctimeMs } = stats;
+  let earliest = earlier?.earliest ?? Number.NEGATIVE_INFINITY;
+  if (earlier && earlier.tag !== tag) earliest = Math.max(earliest, earlier.modified + SECOND);
+  const trusted = !isFixedTime(stats) && mtimeMs >= earliest;
+  const time = trusted ? mtimeMs : Math.max(mtimeMs, ctimeMs, earliest);
+  // RFC 9110 §8.8.2.1: never later than the reply's Date.
+  const modified = toSeconds(Math.min(time, Date.now()));
+  return { modified, changed: Math.max(modified, toSeconds(ctimeMs)), earliest };
+}
+
+function toSeconds(time: number): number {
+  return Math.floor(time / SECOND) * SECOND;
+}
+
+/** A date after Last-Modified proves nothing by itself: an older file may have been put back. */
+function isUnchangedSince(date: number, { modified, changed, earliest }: Validators): boolean {
+  return date >= earliest && (date === modified || date >= changed);
+}
 
 /** Whether a GET or HEAD is answered by 304. Throws a 412. */
 export function isNotModified(request: HTTPRequest, current: Validators): boolean {
   checkUnchanged(request, current, sameTag);
   const tags = request.FindHeader('if-none-match');
   if (tags !== undefined) return names(tags, current, sameTag, 'weak');
-  return current.modified <= parseDate(request.FindHeader('if-modified-since'));
+  return isUnchangedSince(parseHTTPDate(request.FindHeader('if-modified-since')), current);
+}
+
+export function isConditionalWrite(request: HTTPRequest): boolean {
+  return WRITE_CONDITIONS.some((name) => request.FindHeader(name) !== undefined);
 }
 
 /** Throws a 412 unless a PUT or DELETE may go ahead. `current` is undefined if there is no file. */
@@ -27,9 +64,10 @@ export function checkWrite(request: HTTPRequest, current: Validators | undefined
   if (tags !== undefined && names(tags, current, sameFile, 'weak')) throw failed('If-None-Match');
 }
 
-export function rangeApplies(request: HTTPRequest, { tag, modified }: Validators): boolean {
+export function rangeApplies(request: HTTPRequest, current: Validators): boolean {
   const condition = request.FindHeader('if-range');
-  return condition === undefined || condition === `"${tag}"` || parseDate(condition) === modified;
+  if (condition === undefined || condition === `"${current.tag}"`) return true;
+  return parseHTTPDate(condition) === current.modified && current.modified >= current.earliest;
 }
 
 type Comparison = (given: string, current: string) => boolean;
@@ -42,7 +80,10 @@ function checkUnchanged(request: HTTPRequest, current: Validators | undefined, s
   const tags = request.FindHeader('if-match');
   if (tags !== undefined) {
     if (!names(tags, current, same, 'strong')) throw failed('If-Match');
-  } else if (current && current.modified > parseDate(request.FindHeader('if-unmodified-since'))) {
+    return;
+  }
+  const date = parseHTTPDate(request.FindHeader('if-unmodified-since'));
+  if (current && !Number.isNaN(date) && !isUnchangedSince(date, current)) {
     throw failed('If-Unmodified-Since');
   }
 }
@@ -59,13 +100,6 @@ function names(
     if ((!weak || strength === 'weak') && same(tag, current.tag)) return true;
   }
   return false;
-}
-
-/** NaN for what is absent or no HTTP date, so that it fails every comparison and is ignored. */
-function parseDate(text: string | undefined): number {
-  if (text === undefined) return Number.NaN;
-  if (ZONED_DATE.test(text)) return Date.parse(text);
-  return ASCTIME.test(text) ? Date.parse(`${text} GMT`) : Number.NaN;
 }
 
 function failed(header: string): HTTPError {

@@ -2,11 +2,14 @@
 
 import { HTTPResponse } from '../../handler/reply/response.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import { MAX_HELD_BYTES } from './cache.ts';
+import { encodingInside } from './codings.ts';
 import { isNotModified, rangeApplies } from './conditions.ts';
-import { type Content, type Description, describeSource, type Source } from './content.ts';
-import { contentType } from './media.ts';
-import { chooseSource, type Offer } from './offer.ts';
-import { OpenFile } from './open-file.ts';
+import type { Description } from './description.ts';
+import type { Content } from './known-file.ts';
+import { contentType, isTextual } from './media.ts';
+import type { Offer, Ready, Source } from './offer.ts';
+import type { OpenFile } from './open-file.ts';
 import { assemble, layOut, lengthOf, type Pieces, parseRanges } from './ranges.ts';
 import type { Site } from './site.ts';
 import { stream } from './streaming.ts';
@@ -19,9 +22,6 @@ interface Plan {
   pieces: Pieces;
 }
 
-/** Weak both ways, so that neither an evicted content nor a forgotten path is kept alive. */
-const readyMade = new WeakMap<Content, WeakMap<Source, HTTPResponse>>();
-
 /** One file on its way to one request. As a 404's page it has no validators and no ranges. */
 export class Delivery {
   readonly #site: Site;
@@ -30,44 +30,69 @@ export class Delivery {
   readonly #source: Source;
   readonly #status: 200 | 404;
 
-  constructor(site: Site, request: HTTPRequest, offer: Offer, status: 200 | 404) {
+  constructor(site: Site, request: HTTPRequest, offer: Offer, source: Source, status: 200 | 404) {
     this.#site = site;
     this.#request = request;
     this.#offer = offer;
-    this.#source = chooseSource(offer, request);
+    this.#source = source;
     this.#status = status;
   }
 
   send(): Promise<void> | undefined {
-    const source = this.#source;
-    if (!source.held) {
-      return OpenFile.with(source.sibling ?? source.file, (file) => this.#sendFile(file));
+    const { body, applied, ready } = this.#source;
+    if (applied === 'identity' && body.stats.size > MAX_HELD_BYTES) {
+      return body.open((file) => this.#sendFile(file));
     }
-    const { cache } = this.#site;
-    const content = cache.find(source);
-    if (!content) return cache.load(source).then((loaded) => this.#sendContent(loaded));
-    this.#sendContent(content);
+    const content = this.#site.memory.cache.find(body, applied);
+    if (!content || ready?.basis !== content.description) return this.#sendLater(content);
+    this.#sendContent(content, ready);
     return undefined;
   }
 
-  #sendContent(content: Content): void {
-    const plan = this.#specialPlan(content);
-    if (plan) this.#request.Reply(plan.status, assemble(plan.pieces, content.bytes), plan.headers);
-    else this.#request.SendReply(this.#wholeResponse(content));
+  async #sendLater(found: Content | undefined): Promise<void> {
+    const { body, applied } = this.#source;
+    const content = found ?? (await this.#site.memory.cache.load(body, applied));
+    this.#sendContent(content, await this.#prepare(content.description));
   }
 
-  #wholeResponse(content: Content): HTTPResponse {
-    const responses = readyMade.get(content) ?? new WeakMap<Source, HTTPResponse>();
-    let response = responses.get(this.#source);
-    if (response) return response;
-    response = new HTTPResponse(200, content.bytes, this.#wholePlan(content).headers);
-    readyMade.set(content, responses.set(this.#source, response));
-    return response;
+  #sendContent({ bytes }: Content, { description, response }: Ready): void {
+    const plan = this.#specialPlan(description);
+    if (plan) {
+      this.#request.Reply(plan.status, assemble(plan.pieces, bytes), plan.headers);
+      return;
+    }
+    // The head is kept for longer than the cache may keep the bytes, so it only borrows them.
+    response.body = bytes;
+    try {
+      this.#request.SendReply(response);
+    } finally {
+      response.body = undefined;
+    }
+  }
+
+  async #prepare(basis: Description): Promise<Ready> {
+    const source = this.#source;
+    if (source.ready?.basis === basis) return source.ready;
+    const description = await this.#describe(basis);
+    const response = new HTTPResponse(200, undefined, this.#wholePlan(description).headers);
+    source.ready = { basis, description, response };
+    return source.ready;
+  }
+
+  /** A file that is stored compressed is described by what it holds. */
+  async #describe(own: Description): Promise<Description> {
+    const { coding, applied, body, original } = this.#source;
+    if (original) {
+      const plain = await original.describe();
+      return { ...plain, tag: `${plain.tag}+${coding}.${own.tag}`, size: own.size };
+    }
+    if (coding === applied || !isTextual(this.#offer.type)) return own;
+    return { ...own, encoding: await body.open((file) => encodingInside(file, coding)) };
   }
 
   async #sendFile(file: OpenFile): Promise<void> {
     const request = this.#request;
-    const description = await describeSource(this.#source, file);
+    const { description } = await this.#prepare(await this.#source.body.describeOpen(file));
     const plan = this.#specialPlan(description) ?? this.#wholePlan(description);
     if (plan.status === 304) return request.Reply(304, undefined, plan.headers);
     const headers = { ...plan.headers, 'Content-Length': lengthOf(plan.pieces) };

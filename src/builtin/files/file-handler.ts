@@ -54,7 +54,7 @@ export class FileHandler<Options extends FileOptions = FileOptions> extends HTTP
     const { writable } = this.#site.settings;
     if (writable && (method === 'PUT' || method === 'DELETE')) {
       const write = method === 'PUT' ? put : remove;
-      return write(this.#site.root, request).catch((error) => Promise.reject(explained(error)));
+      return write(this, this.#site, request).catch((error) => Promise.reject(explained(error)));
     }
     const headers = { Allow: `GET, HEAD, OPTIONS${writable ? ', PUT, DELETE' : ''}` };
     if (method !== 'OPTIONS') throw new HTTPError(405, undefined, { headers });
@@ -71,7 +71,7 @@ export class FileHandler<Options extends FileOptions = FileOptions> extends HTTP
     if (!(result instanceof Promise)) return result;
     return result.catch((error) => {
       if (!isChange(error) || request.replied || retries === 0) throw explained(error);
-      this.#site.forget();
+      this.#site.memory.endRound();
       return this.#read(request, retries - 1);
     });
   }

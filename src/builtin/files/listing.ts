@@ -1,11 +1,10 @@
-import { lstatSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf } from '../../utils/errors.ts';
+import { lstat } from './disk.ts';
 import { type Item, parseOrder, STEP, sorted } from './listing-order.ts';
 import { hrefOf, PAGE_POLICY, pageEnd, pageRow, pageStart } from './listing-page.ts';
-import { toSystem } from './names.ts';
 import { type Entry, namesIn, type Root } from './root.ts';
 import type { Site } from './site.ts';
 
@@ -37,7 +36,7 @@ async function readItems(root: Root, { path, signal }: HTTPRequest, folder: Entr
   const items: Item[] = [];
   for (const [at, name] of (await namesIn(folder)).entries()) {
     if (at % STEP === STEP - 1) await nextTurn(undefined, { signal });
-    const stats = root.hides(path + name) ? undefined : inspect(root, path, folder, name);
+    const stats = root.hides(path + name) ? undefined : await inspect(root, path, folder, name);
     if (!stats?.isFile() && !stats?.isDirectory()) continue;
     const isFolder = stats.isDirectory();
     items.push({ name, isFolder, size: isFolder ? 0 : stats.size, modified: stats.mtimeMs });
@@ -45,10 +44,10 @@ async function readItems(root: Root, { path, signal }: HTTPRequest, folder: Entr
   return items;
 }
 
-function inspect(root: Root, path: string, folder: Entry, name: string) {
-  const stats = lstatSync(toSystem(join(folder.real, name)), { throwIfNoEntry: false });
+async function inspect(root: Root, path: string, folder: Entry, name: string) {
+  const stats = await lstat(join(folder.real, name));
   try {
-    return stats?.isSymbolicLink() ? root.locate(path + name)?.stats : stats;
+    return stats?.isSymbolicLink() ? (await root.find(path + name))?.stats : stats;
   } catch (error) {
     if (codeOf(error) === 'EACCES') return undefined;
     throw error;

@@ -1,94 +1,109 @@
-// A file as the answer to a path: its labels, and the codings that it can be sent in.
-import type Negotiator from 'negotiator';
-import type { HTTPRequest } from '../../handler/request/request.ts';
-import { lazy } from '../../utils/lazy.ts';
-import { type Coding, MAX_COMPRESSED_BYTES, MAX_HELD_BYTES, type Source } from './content.ts';
+// A file as the answer to a path: its names, its labels, and the codings that it can be sent in.
+import type { HTTPResponse } from '../../handler/reply/response.ts';
+import { MAX_COMPRESSED_BYTES } from './cache.ts';
+import { type Coding, SIBLINGS } from './codings.ts';
+import type { Description } from './description.ts';
+import type { KnownFile } from './known-file.ts';
 import { isCompressible, typeOf } from './media.ts';
+import type { Memory } from './memory.ts';
 import type { FileSettings } from './options.ts';
-import { type Entry, type Root, versionOf } from './root.ts';
+import { namesToRead } from './other-names.ts';
+import type { Entry, Root } from './root.ts';
 
-const negotiator = lazy<typeof Negotiator>('negotiator');
-
-const SIBLINGS = [
-  ['br', '.br'],
-  ['gzip', '.gz'],
-] as const;
-/** Browsers list gzip before br without meaning a preference, so this order breaks ties. */
-const CODINGS: Coding[] = ['br', 'gzip', 'identity'];
 /** Compressing less than this saves fewer bytes than its headers cost. */
 const MIN_COMPRESSED_BYTES = 256;
-const MAX_RANKINGS = 64;
+/** A format that is another one gzipped, and that browsers show only if they are told so. */
+const GZIPPED = /\.svgz$/i;
+const NONE: readonly string[] = [];
+
+/** One way to send a file. */
+export interface Source {
+  coding: Coding;
+  /** What is read. */
+  body: KnownFile;
+  /** What is done to it then: `identity`, unless it is compressed here. */
+  applied: Coding;
+  /** Set if the body is a sibling of this file. */
+  original: KnownFile | undefined;
+  /** The names that the body has beyond those of its offer. */
+  aliases: readonly string[];
+  /** What was made for the last reply, and fits as long as the body is described by `basis`. */
+  ready: Ready | undefined;
+}
+
+export interface Ready {
+  basis: Description;
+  description: Description;
+  /** The plain 200, without its body. */
+  response: HTTPResponse;
+}
 
 export interface Offer {
   kind: 'file';
-  /** The file's own path, which for an index file or a variant is not the request's. */
+  /** The file's path, which for an index file or a variant is not the request's. */
   path: string;
+  /** Its other names. */
+  aliases: readonly string[];
   type: string | undefined;
   language: string | undefined;
-  plain: Source;
+  /** For any client. A file that exists only as its siblings has none. */
+  plain: Source | undefined;
   coded: Source[];
+  /** All that it was made from. */
+  files: KnownFile[];
 }
 
-export function makeOffer(root: Root, settings: FileSettings, path: string, file: Entry): Offer {
+export interface Search {
+  root: Root;
+  settings: FileSettings;
+  memory: Memory;
+  /** The one in which the search began. */
+  round: number;
+  namesOf(folder: Entry): Promise<string[]>;
+}
+
+/** Without an `entry`, it is made of the siblings alone, and may have no source at all. */
+export async function makeOffer(search: Search, path: string, entry?: Entry): Promise<Offer> {
+  const { root, settings, memory, round } = search;
+  const names = await namesToRead(search, [path, entry?.ownPath ?? path]);
   const type = typeOf(path, settings);
-  const { size } = file.stats;
-  const onDemand =
-    settings.compress &&
-    size >= MIN_COMPRESSED_BYTES &&
-    size <= MAX_COMPRESSED_BYTES &&
-    isCompressible(type);
+  const file = entry && memory.know(entry, round);
+  const plain = file && makeSource(file, GZIPPED.test(path) ? 'gzip' : 'identity');
   const coded: Source[] = [];
-  for (const [coding, extension] of settings.compress ? SIBLINGS : []) {
-    const sibling = root.file(path + extension);
-    if (sibling && isCurrent(sibling, file)) coded.push(makeSource(file, coding, sibling));
-    else if (onDemand) coded.push(makeSource(file, coding));
+  const files = file ? [file] : [];
+  for (const [coding, ending] of settings.compress && plain?.coding !== 'gzip' ? SIBLINGS : []) {
+    const found = await root.findFile(path + ending);
+    const sibling = found && memory.know(found, round);
+    if (sibling) files.push(sibling);
+    if (sibling && (!file || isCurrent(sibling, file))) {
+      const own = await namesToRead(search, [path + ending, found.ownPath]);
+      const aliases = own.filter((name) => !names.includes(name));
+      coded.push({ ...makeSource(sibling, coding), original: file, aliases });
+    } else if (file && isWorthCompressing(file, type)) {
+      coded.push({ ...makeSource(file, coding), applied: coding });
+    }
   }
-  const plain = makeSource(file, 'identity');
-  return { kind: 'file', path, type, language: undefined, plain, coded };
+  const aliases = names.length > 1 ? names.slice(1) : NONE;
+  return { kind: 'file', path, aliases, type, language: undefined, plain, coded, files };
 }
 
-/** A sibling older than its file was made from another version. Some tools drop the fraction. */
-function isCurrent({ stats: { mtimeMs } }: Entry, file: Entry): boolean {
-  const grain = mtimeMs % 1000 === 0 ? 1000 : 1;
-  return mtimeMs + grain > file.stats.mtimeMs;
-}
-
-function makeSource(file: Entry, coding: Coding, sibling?: Entry): Source {
-  const onDemand = coding !== 'identity' && !sibling;
+function makeSource(body: KnownFile, coding: Coding): Source {
   return {
-    file,
     coding,
-    sibling,
-    held: onDemand || (sibling ?? file).stats.size <= MAX_HELD_BYTES,
-    key: `${coding} ${file.real}`,
-    version: versionOf(file.stats) + (sibling ? ` ${versionOf(sibling.stats)}` : ''),
+    body,
+    applied: 'identity',
+    original: undefined,
+    aliases: NONE,
+    ready: undefined,
   };
 }
 
-export function chooseSource({ plain, coded }: Offer, request: HTTPRequest): Source {
-  const accepted = coded.length > 0 ? request.FindHeader('accept-encoding') : undefined;
-  if (accepted === undefined) return plain;
-  const ranking = rank(accepted);
-  // A part of a compressed stream is of no use to a client that inflates what it gets.
-  if (request.FindHeader('range') !== undefined && ranking.includes('identity')) return plain;
-  for (const coding of ranking) {
-    if (coding === 'identity') break;
-    for (const source of coded) if (source.coding === coding) return source;
-  }
-  return plain;
+function isWorthCompressing({ stats: { size } }: KnownFile, type: string | undefined): boolean {
+  return size >= MIN_COMPRESSED_BYTES && size <= MAX_COMPRESSED_BYTES && isCompressible(type);
 }
 
-/** Clients send few different values, so each is parsed once. */
-const rankings = new Map<string, Coding[]>();
-
-function rank(accepted: string): Coding[] {
-  let ranking = rankings.get(accepted);
-  if (ranking) return ranking;
-  const client = new (negotiator())({ headers: { 'accept-encoding': accepted } });
-  // The option is newer than the library's type declarations.
-  const encodings = client.encodings as (offered: string[], options: object) => Coding[];
-  ranking = encodings.call(client, CODINGS, { preferred: CODINGS });
-  if (rankings.size >= MAX_RANKINGS) rankings.clear();
-  rankings.set(accepted, ranking);
-  return ranking;
+/** A sibling older than its file was made from another version. Some tools drop the fraction. */
+function isCurrent({ stats: { mtimeMs } }: KnownFile, file: KnownFile): boolean {
+  const grain = mtimeMs % 1000 === 0 ? 1000 : 1;
+  return mtimeMs + grain > file.stats.mtimeMs;
 }

@@ -1,14 +1,18 @@
 // GET and HEAD: from what a path names to the way it is answered.
 
 import { posix } from 'node:path';
-import { HTTPHandler } from '../../handler/handler.ts';
+import { admits, isGuarded } from '../../handler/aliases.ts';
+import type { HTTPHandler } from '../../handler/handler.ts';
 import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { Delivery } from './delivery.ts';
 import { sendListing } from './listing.ts';
-import type { Offer } from './offer.ts';
-import type { Resource, Site } from './site.ts';
+import type { Offer, Source } from './offer.ts';
+import { authenticateNames } from './other-names.ts';
+import type { Resource } from './search.ts';
+import type { Site } from './site.ts';
+import { chooseSource, noFittingCoding } from './source-choice.ts';
 import { chooseVariant } from './variants.ts';
 
 export function read(handler: HTTPHandler, site: Site, request: HTTPRequest): unknown {
@@ -28,7 +32,9 @@ function answer(handler: HTTPHandler, site: Site, request: HTTPRequest, found: R
       return deliver(handler, site, request, offer);
     }
     case 'listing':
-      return sendListing(site, request, found.folder);
+      return authenticateNames(handler, request, [posix.join(found.folder.ownPath, '/')]).then(() =>
+        sendListing(site, request, found.folder),
+      );
     case 'needsSlash':
       return addSlash(request, request.basePath + request.path);
     case 'missing':
@@ -37,10 +43,29 @@ function answer(handler: HTTPHandler, site: Site, request: HTTPRequest, found: R
 }
 
 function deliver(handler: HTTPHandler, site: Site, request: HTTPRequest, offer: Offer): unknown {
-  // A subclass that guards /secret.html must also be asked when /secret leads there.
-  const guarded = handler.HTTPAuthenticate !== HTTPHandler.prototype.HTTPAuthenticate;
-  if (guarded && offer.path !== request.path) return request.PassTo(handler, offer.path);
-  return new Delivery(site, request, offer, 200).send();
+  const source = chooseSource(offer, request);
+  if (!source) throw noFittingCoding(offer);
+  const hasAliases =
+    offer.path !== request.path || offer.aliases.length + source.aliases.length > 0;
+  if (!hasAliases || !isGuarded(handler, request)) {
+    return new Delivery(site, request, offer, source, 200).send();
+  }
+  return admittedSource(handler, request, offer, source).then((admitted) =>
+    new Delivery(site, request, offer, admitted, 200).send(),
+  );
+}
+
+/** A sibling that the guards keep back is passed over, if there is the file itself to send. */
+async function admittedSource(
+  handler: HTTPHandler,
+  request: HTTPRequest,
+  { path, aliases, plain }: Offer,
+  chosen: Source,
+): Promise<Source> {
+  await authenticateNames(handler, request, [path, ...aliases]);
+  const asking = authenticateNames(handler, request, chosen.aliases);
+  if (!plain) return asking.then(() => chosen);
+  return (await admits(asking)) ? chosen : plain;
 }
 
 function nameVariant(request: HTTPRequest, { path, language }: Offer): void {
@@ -60,8 +85,12 @@ async function answerMissing(handler: HTTPHandler, site: Site, request: HTTPRequ
     if (app) return deliver(handler, site, request, app);
   }
   const page = notFound && (await findPage(site, request, notFound));
-  if (!page) throw new HTTPError(404);
-  return new Delivery(site, request, page, 404).send();
+  const source = page && chooseSource(page, request);
+  if (!page || !source) throw new HTTPError(404);
+  // That a page is missing is no reason to ask for a password.
+  const names = [page.path, ...page.aliases, ...source.aliases];
+  if (!(await admits(authenticateNames(handler, request, names)))) throw new HTTPError(404);
+  return new Delivery(site, request, page, source, 404).send();
 }
 
 /** A missing script or image must stay a 404, or the browser would try to run a page. */

@@ -1,9 +1,9 @@
 // The one place where a request's path becomes a place on disk.
-// Metadata is asked for synchronously: that takes less time than a trip to the thread pool.
-import { realpathSync, type Stats, statSync } from 'node:fs';
+import { type Stats, statSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import { BehttpError, codeOf } from '../../utils/errors.ts';
+import * as disk from './disk.ts';
 import { isAbsence } from './faults.ts';
 import { fromSystem, toSystem } from './names.ts';
 
@@ -22,11 +22,6 @@ export interface Entry {
   /** The path that names it without links. If that one is hidden, the path that was asked for. */
   ownPath: string;
   stats: Stats;
-}
-
-/** Differs whenever the file may have changed. */
-export function versionOf({ ino, size, mtimeMs, ctimeMs }: Stats): string {
-  return `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
 }
 
 export function checkRoot(folder: string): void {
@@ -55,27 +50,44 @@ export class Root {
   }
 
   /** What a clean path names, unless that is hidden, outside the root, or a FIFO or device. */
-  locate(path: string): Entry | undefined {
+  async find(path: string): Promise<Entry | undefined> {
     if (this.hides(path)) return undefined;
+    const place = join(this.#folder, path);
+    const stats = await disk.stat(place);
+    if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
     try {
-      const place = join(this.#folder, path);
-      const stats = statSync(toSystem(place), { throwIfNoEntry: false });
-      if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
-      const real = realPath(place);
+      const real = await disk.realPath(place);
       // The root is resolved each time, since deployments switch releases by moving a link.
-      const top = join(realPath(this.#folder), sep);
-      if (!join(real, sep).startsWith(top)) return undefined;
-      const own = `/${real.slice(top.length).replaceAll(sep, '/')}`;
-      return { real, ownPath: this.hides(own) ? path : own, stats };
+      const top = real === place ? this.#folder : await disk.realPath(this.#folder);
+      return this.#entry(path, real, top, stats);
     } catch (error) {
-      if (isAbsence(error)) return undefined;
-      throw error;
+      return disk.unlessAbsent(error);
     }
   }
 
-  file(path: string): Entry | undefined {
-    const entry = this.locate(path);
+  async findFile(path: string): Promise<Entry | undefined> {
+    const entry = await this.find(path);
     return entry?.stats.isFile() && !path.endsWith('/') ? entry : undefined;
+  }
+
+  /** `find` for where there can be no waiting, however slow the disk is. */
+  locate(path: string): Entry | undefined {
+    if (this.hides(path)) return undefined;
+    const place = join(this.#folder, path);
+    const stats = disk.statSync(place);
+    if (!stats?.isFile() && !stats?.isDirectory()) return undefined;
+    try {
+      return this.#entry(path, disk.realPathSync(place), disk.realPathSync(this.#folder), stats);
+    } catch (error) {
+      return disk.unlessAbsent(error);
+    }
+  }
+
+  #entry(path: string, real: string, top: string, stats: Stats): Entry | undefined {
+    const prefix = top.endsWith(sep) ? top : top + sep;
+    if (real !== top && !real.startsWith(prefix)) return undefined;
+    const own = `/${real.slice(prefix.length).replaceAll(sep, '/')}`;
+    return { real, ownPath: own === path || this.hides(own) ? path : own, stats };
   }
 }
 
@@ -86,8 +98,4 @@ export async function namesIn(folder: Entry): Promise<string[]> {
     if (isAbsence(error)) return [];
     throw error;
   }
-}
-
-function realPath(path: string): string {
-  return fromSystem(realpathSync.native(toSystem(path), 'latin1'));
 }

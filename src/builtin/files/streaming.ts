@@ -19,7 +19,7 @@ export async function stream(file: OpenFile, pieces: Pieces, reply: DataIO): Pro
     for (let at = piece.start; at < piece.end; at += BUFFER_BYTES) {
       const bytes = await file.fill(buffer.subarray(0, Math.min(BUFFER_BYTES, piece.end - at)), at);
       // Until the last bytes have gone, cutting the connection still tells the client.
-      if (at + bytes.length === piece.end) file.checkNotRewritten();
+      if (at + bytes.length === piece.end) await file.checkNotRewritten();
       reply.Write(bytes);
       await reply.Flush();
     }

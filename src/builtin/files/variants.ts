@@ -3,14 +3,21 @@ import { encodePath } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { mediaType } from '../../utils/text.ts';
-import type { Offer } from './offer.ts';
 
 const TAG = '[a-z]{2}(?:-[A-Za-z\\d]{2,8})*';
 const ENDING = new RegExp(`^(?:\\.(${TAG}))?(\\.[^.]+)$`);
+const IN_LANGUAGE = new RegExp(`^(.*[^/])\\.(${TAG})(\\.(?!(?:gz|br)$)[^./]+)$`, 's');
 
 let languageNames: Intl.DisplayNames | undefined;
 
-export interface Variants {
+/** As much of an offer as the choice depends on. */
+interface Variant {
+  path: string;
+  type: string | undefined;
+  language: string | undefined;
+}
+
+export interface Variants<Offer extends Variant> {
   kind: 'variants';
   offers: Offer[];
 }
@@ -29,6 +36,12 @@ export function asVariant(name: string, wanted: string): { language?: string } |
   return fits ? { language } : undefined;
 }
 
+/** The path that a file is a language variant of, as `/page.de.html` is of `/page.html`. */
+export function withoutLanguage(path: string): string | undefined {
+  const [, stem, language, extension] = IN_LANGUAGE.exec(path) ?? [];
+  return language && isLanguage(language) ? `${stem}${extension}` : undefined;
+}
+
 /** Keeps the `js` of `app.js.map` from passing for a language. */
 function isLanguage(tag: string): boolean {
   languageNames ??= new Intl.DisplayNames('en', { type: 'language', fallback: 'none' });
@@ -36,9 +49,9 @@ function isLanguage(tag: string): boolean {
 }
 
 /** The best language among the types that the client takes, and the best type in that language. */
-export function chooseVariant(
+export function chooseVariant<Offer extends Variant>(
   request: HTTPRequest,
-  { offers }: Variants,
+  { offers }: Variants<Offer>,
   defaultLanguage: string,
 ): Offer {
   const typeOf = (offer: Offer): string => mediaType(offer.type);
@@ -64,7 +77,7 @@ function putFirst(favourite: string): (a: string, b: string) => number {
   return (a, b) => Number(b === favourite) - Number(a === favourite);
 }
 
-function notAcceptable(offers: Offer[]): HTTPError {
+function notAcceptable(offers: Variant[]): HTTPError {
   const choices = offers.map(({ path, type }) => `${encodePath(path).split('/').pop()} (${type})`);
   return new HTTPError(406, `No variant fits the Accept header. There are: ${choices.join(', ')}.`);
 }

@@ -1,18 +1,22 @@
 // PUT and DELETE. A change is one rename or unlink, made only if the file is still the one that
 // the preconditions were checked against.
 
-import { lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
+import { fstatSync, lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
+import type { HTTPHandler } from '../../handler/handler.ts';
 import { encodePath } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf, HTTPError } from '../../utils/errors.ts';
 import { exclusively } from './changes.ts';
-import { checkWrite } from './conditions.ts';
-import { describeEntry } from './content.ts';
+import { describe, isHashed, tagByVersion } from './description.ts';
 import { conflict, denied, fileChanged, isChange } from './faults.ts';
 import { toSystem } from './names.ts';
-import { type Entry, type Root, UPLOAD_PREFIX, versionOf } from './root.ts';
+import { OpenFile } from './open-file.ts';
+import { type Entry, type Root, UPLOAD_PREFIX } from './root.ts';
+import type { Site } from './site.ts';
+import { isSameVersion } from './version.ts';
+import { check, type Write } from './write-check.ts';
 
 /** Each attempt that is lost was won by another writer, so only a flood of them gets this far. */
 const MAX_ATTEMPTS = 100;
@@ -22,19 +26,22 @@ interface Destination {
   /** The deepest folder on the way that exists. */
   folder: string;
   place: string;
+  /** The path of that place under the root. */
+  ownPath: string;
   current: Entry | undefined;
 }
 
-export async function put(root: Root, request: HTTPRequest): Promise<void> {
-  checkUpload(root, request);
+export async function put(handler: HTTPHandler, site: Site, request: HTTPRequest): Promise<void> {
+  const write: Write = { handler, site, request };
+  checkUpload(site.root, request);
   // Checked before the body is asked for, and again when it has come.
-  const { folder, current } = await persistently(() => checkedDestination(root, request));
+  const { folder, current } = await persistently(() => checkedDestination(write));
   const temporary = join(folder, UPLOAD_PREFIX + crypto.randomUUID());
   // The next version of a private file is private from its first byte.
   const upload = await open(toSystem(temporary), 'wx', (current?.stats.mode ?? 0o666) & 0o777);
   try {
     for await (const piece of request.wholeBody()) await upload.writeFile(piece);
-    const { created, tag } = await persistently(() => install(root, request, upload, temporary));
+    const { created, tag } = await persistently(() => install(write, upload, temporary));
     const location = created ? encodePath(request.basePath + request.path) : undefined;
     await upload.close();
     request.Reply(created ? 201 : 204, undefined, { ETag: `"${tag}"`, Location: location });
@@ -59,17 +66,20 @@ function checkUpload(root: Root, request: HTTPRequest): void {
   }
 }
 
-async function install(root: Root, request: HTTPRequest, upload: FileHandle, temporary: string) {
-  const { folder, place, current } = await checkedDestination(root, request);
+async function install(write: Write, upload: FileHandle, temporary: string) {
+  const { folder, place, current } = await checkedDestination(write);
   if (current) await upload.chmod(current.stats.mode & 0o777);
   const time = timeAfter(current);
   await upload.utimes(time, time);
   await upload.sync();
-  const { tag } = await describeEntry({ real: temporary, ownPath: '', stats: await upload.stat() });
-  await exclusively(() => {
-    checkStill(findDestination(root, request.path).current, current);
+  const stats = await upload.stat();
+  const hashed = isHashed(stats) && (await OpenFile.with({ real: temporary, stats }, describe));
+  const tag = await exclusively(() => {
+    checkStill(findDestination(write.site.root, write.request.path).current, current);
     mkdirSync(toSystem(dirname(place)), { recursive: true });
     renameSync(toSystem(temporary), toSystem(place));
+    // The rename itself makes another version.
+    return hashed ? hashed.tag : tagByVersion(fstatSync(upload.fd));
   });
   for (let each = dirname(place); each !== folder; each = dirname(each)) await syncFolder(each);
   await syncFolder(folder);
@@ -83,9 +93,9 @@ function timeAfter(current: Entry | undefined): Date {
   return new Date(next > now && next < now + 1000 ? next : now);
 }
 
-async function checkedDestination(root: Root, request: HTTPRequest): Promise<Destination> {
-  const destination = findDestination(root, request.path);
-  checkWrite(request, destination.current && (await describeEntry(destination.current)));
+async function checkedDestination(write: Write): Promise<Destination> {
+  const destination = findDestination(write.site.root, write.request.path);
+  await check(write, destination.ownPath, destination.current);
   return destination;
 }
 
@@ -93,7 +103,12 @@ function findDestination(root: Root, path: string): Destination {
   let known = path;
   let entry = root.locate(known);
   if (entry?.stats.isFile()) {
-    return { folder: dirname(entry.real), place: entry.real, current: entry };
+    return {
+      folder: dirname(entry.real),
+      place: entry.real,
+      ownPath: entry.ownPath,
+      current: entry,
+    };
   }
   if (entry) throw conflict('A folder has that name. Choose another.');
   for (; !entry && known !== '/'; entry = root.locate(known)) known = posix.dirname(known);
@@ -104,20 +119,25 @@ function findDestination(root: Root, path: string): Destination {
     if (root.locate(posix.join(known, missing[0] as string))) throw fileChanged();
     throw conflict('Something that is not served has that name. Choose another.');
   }
-  return { folder: entry.real, place: join(entry.real, ...missing), current: undefined };
+  const ownPath = posix.join(entry.ownPath, ...missing);
+  return { folder: entry.real, place: join(entry.real, ...missing), ownPath, current: undefined };
 }
 
 /** Removes a file or an empty folder. Of a symbolic link, it removes the link. */
-export async function remove(root: Root, request: HTTPRequest): Promise<void> {
+export async function remove(
+  handler: HTTPHandler,
+  site: Site,
+  request: HTTPRequest,
+): Promise<void> {
+  const write: Write = { handler, site, request };
+  const { root } = site;
   const { path } = request;
   if (path === '/') throw denied('The root cannot be deleted.');
   await persistently(async () => {
-    const current = root.locate(path);
-    const parent = root.locate(posix.dirname(path));
+    const current = await root.find(path);
+    const parent = await root.find(posix.dirname(path));
     if (!current || !parent) throw new HTTPError(404);
-    const { stats } = current;
-    const undescribed = { tag: '/', modified: Math.floor(stats.mtimeMs / 1000) * 1000 };
-    checkWrite(request, stats.isFile() ? await describeEntry(current) : undescribed);
+    await check(write, posix.join(parent.ownPath, posix.basename(path)), current);
     const place = toSystem(join(parent.real, posix.basename(path)));
     await exclusively(() => {
       checkStill(root.locate(path), current);
@@ -130,7 +150,7 @@ export async function remove(root: Root, request: HTTPRequest): Promise<void> {
 }
 
 function checkStill(now: Entry | undefined, before: Entry | undefined): void {
-  if ((now && versionOf(now.stats)) !== (before && versionOf(before.stats))) throw fileChanged();
+  if (!isSameVersion(now?.stats, before?.stats)) throw fileChanged();
 }
 
 /** Starts over, preconditions included, whenever another writer came first. */

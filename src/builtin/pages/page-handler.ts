@@ -1,5 +1,4 @@
 import { posix } from 'node:path';
-import { authenticateAlias } from '../../handler/aliases.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
@@ -9,7 +8,8 @@ import { FileHandler } from '../files/file-handler.ts';
 import { resolveOptions } from '../files/options.ts';
 import { Root } from '../files/root.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
-import { findPage, Rendering } from './rendering.ts';
+import { findPage } from './page-text.ts';
+import { Rendering } from './rendering.ts';
 
 export interface PageOptions {
   /** The folder of pages, their includes and their other files. */
@@ -18,7 +18,7 @@ export interface PageOptions {
 
 const RULES = { root: is.required(is.path) };
 const PAGE = /\.(?:html?|xml)$/i;
-const FRAGMENT = /\.inc$/i;
+const FRAGMENT = /\.inc(?:\.gz|\.br)*$/i;
 const INDEX_NAMES = ['index.html', 'index.htm'];
 
 const siteOf = perOptions(({ root }: PageOptions) => ({
@@ -56,9 +56,10 @@ export class PageHandler<Options extends PageOptions = PageOptions> extends HTTP
   async SendPage(request: HTTPRequest, path: string, status = 200): Promise<void> {
     checkArgument('SendPage: the path', path, is.string);
     const { root } = siteOf(this.options);
-    const page = findPage(root, posix.join('/', path));
+    const page = await findPage(root, posix.join('/', path));
     if (!page) throw new HTTPError(404);
-    request.Reply(status, await new Rendering(root, this, request).render(page), {
+    const rendering = new Rendering(root, this, request, !isForStrangers(status));
+    request.Reply(status, await rendering.render(page), {
       'Content-Type': `${/\.xml$/i.test(path) ? 'application/xml' : 'text/html'}; charset=utf-8`,
       'Cache-Control': 'no-store',
     });
@@ -74,9 +75,14 @@ export class PageHandler<Options extends PageOptions = PageOptions> extends HTTP
   }
 
   async #serveIndex(request: HTTPRequest, root: Root): Promise<void> {
-    const path = INDEX_NAMES.map((name) => request.path + name).find((each) => root.file(each));
-    if (path === undefined) throw new HTTPError(404);
-    await authenticateAlias(this, request, path);
-    await this.SendPage(request, path);
+    for (const path of INDEX_NAMES.map((name) => request.path + name)) {
+      if (await root.findFile(path)) return this.SendPage(request, path);
+    }
+    throw new HTTPError(404);
   }
+}
+
+/** Such a page is what the program shows in place of what was asked for, so no guard is asked. */
+function isForStrangers(status: number): boolean {
+  return status === 401 || status === 403 || status === 404 || status >= 500;
 }

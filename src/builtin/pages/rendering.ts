@@ -1,63 +1,92 @@
-import { readFile } from 'node:fs/promises';
 import { posix } from 'node:path';
+import { authenticateAlias } from '../../handler/aliases.ts';
+import type { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
-import { decodeText } from '../../utils/text.ts';
-import { toSystem } from '../files/names.ts';
+import { declaredCharset } from '../files/encoding.ts';
+import { folderOf } from '../files/other-names.ts';
 import type { Root } from '../files/root.ts';
 import { toHTML } from './markup.ts';
+import { findPage, isUnicode, type Page, pageText, readPage } from './page-text.ts';
 import { type Argument, parsePage } from './syntax.ts';
 
-export interface Page {
-  /** From the root, with a leading slash. */
-  path: string;
-  /** On disk, without symbolic links. */
-  real: string;
-}
-
-export function findPage(root: Root, path: string): Page | undefined {
-  const file = root.file(path);
-  return file && { path, real: file.real };
-}
+const FRAGMENT = /\.inc$/i;
 
 /** Fills in one page for one request. Callbacks run one at a time, in the order of the text. */
 export class Rendering {
   readonly #root: Root;
-  readonly #handler: object;
+  readonly #handler: HTTPHandler;
   readonly #request: HTTPRequest;
+  readonly #asksGuards: boolean;
+  /** The first that a file declared. It holds for the files that declare none. */
+  #charset: string | undefined;
 
-  constructor(root: Root, handler: object, request: HTTPRequest) {
+  constructor(root: Root, handler: HTTPHandler, request: HTTPRequest, asksGuards: boolean) {
     this.#root = root;
     this.#handler = handler;
     this.#request = request;
+    this.#asksGuards = asksGuards;
   }
 
   async render(page: Page, includers: Page[] = []): Promise<string> {
     const chain = [...includers, page];
     if (includers.some(({ real }) => real === page.real)) throw cycle(chain);
+    if (this.#asksGuards) await this.#askGuards(page, includers[0]);
     let output = '';
-    for (const piece of parsePage(await readPage(page))) {
+    for (const piece of parsePage(await this.#read(page))) {
       if (typeof piece === 'string') {
         output += piece;
         continue;
       }
       const place = `${page.path}, line ${piece.line}`;
-      output += await ('include' in piece
-        ? this.render(this.#findInclude(piece.include, page, place), chain)
-        : this.#print(piece.name, piece.args, place));
+      if ('include' in piece) {
+        const included = await this.#findInclude(piece.include, page);
+        if (!included) throw notFound(piece.include, place);
+        output += await this.render(included, chain);
+      } else {
+        output += await this.#print(piece.name, piece.args, place);
+      }
     }
     return output;
   }
 
+  /**
+   * A guard that names what is open does not name fragments, which nobody can ask for. So one that
+   * refuses `/*.inc` as well has no say on the fragments beside a page that it admitted, or above.
+   */
+  async #askGuards({ path, ownPath }: Page, top: Page | undefined): Promise<void> {
+    for (const name of new Set([path, ownPath])) {
+      if (name === this.#request.path) continue;
+      const isPart = FRAGMENT.test(name) && top?.path.startsWith(folderOf(name));
+      await authenticateAlias(this.#handler, this.#request, name, isPart ? '/*.inc' : undefined);
+    }
+  }
+
+  async #read(page: Page): Promise<string> {
+    const bytes = await readPage(page);
+    this.#charset ??= declaredCharset(bytes);
+    if (!isUnicode(bytes)) this.#charset ??= await this.#charsetOfHead(page, bytes);
+    return pageText(page, bytes, this.#charset);
+  }
+
+  /** Pages often leave their head, and the declaration in it, to their first include. */
+  async #charsetOfHead(page: Page, bytes: Buffer): Promise<string | undefined> {
+    for (const piece of parsePage(bytes.toString('latin1'))) {
+      if (typeof piece === 'string' || !('include' in piece)) continue;
+      const head = await this.#findInclude(piece.include, page);
+      return head && declaredCharset(await readPage(head));
+    }
+    return undefined;
+  }
+
   /** Beside the including file, and failing that in the root. */
-  #findInclude(name: string, from: Page, place: string): Page {
+  async #findInclude(name: string, from: Page): Promise<Page | undefined> {
     const folders = name.startsWith('/') ? ['.'] : [`.${posix.dirname(from.path)}`, '.'];
     for (const path of folders.map((folder) => posix.join(folder, name))) {
-      const page = path.startsWith('../') ? undefined : findPage(this.#root, `/${path}`);
+      const page = path.startsWith('../') ? undefined : await findPage(this.#root, `/${path}`);
       if (page) return page;
     }
-    const problem = `${place} includes ${describe(name)}, which is not a file inside the root.`;
-    throw new BehttpError('BEHTTP_INCLUDE_NOT_FOUND', `${problem} Check its name and case.`);
+    return undefined;
   }
 
   async #print(name: string, args: Argument[], place: string): Promise<string> {
@@ -74,11 +103,9 @@ export class Rendering {
   }
 }
 
-async function readPage({ path, real }: Page): Promise<string> {
-  const text = decodeText(await readFile(toSystem(real)), `The page ${path}`);
-  if (!text.includes('\0')) return text;
-  const message = `The page ${path} is binary, or UTF-16 without a byte-order mark. Save it as UTF-8.`;
-  throw new BehttpError('BEHTTP_INVALID_ENCODING', message);
+function notFound(name: string, place: string): Error {
+  const problem = `${place} includes ${describe(name)}, which is not a file inside the root.`;
+  return new BehttpError('BEHTTP_INCLUDE_NOT_FOUND', `${problem} Check its name and case.`);
 }
 
 function cycle(chain: Page[]): Error {
