@@ -1,11 +1,11 @@
-import type { ReplyHeaders } from '../../handler/reply/reply-head.ts';
-import { TEXT, TOKEN } from '../../wire/fields.ts';
+import type { HTTPRequest } from '../../handler/request/request.ts';
+import { toBuffer } from '../../utils/bytes.ts';
+import { addField, type Fields, fieldPairs, TEXT, TOKEN } from '../../wire/fields.ts';
 import { isNamed } from '../../wire/http1/head.ts';
 import { statusHasBody } from '../../wire/message.ts';
-import { type Light, lightOf, type ShellClass } from './light-shell.ts';
+import type { Light, ShellClass } from './light-shell.ts';
 
-export type Content = string | Uint8Array | null;
-type Pairs = [string, string][];
+type Content = string | Uint8Array | null;
 
 const PLAIN_TEXT = 'text/plain;charset=UTF-8';
 const NO_INIT: ResponseInit = {};
@@ -17,9 +17,11 @@ const IS_PLAIN_VALUE = /^[!-~](?:[ -~]*[!-~])?$/;
 /** Middleware often wraps a body's stream, unread, in a new Response. This still knows its bytes. */
 const contents = new WeakMap<ReadableStream, Content>();
 
-/** The body of any Response, whole if that is known. */
-export function bodyOf({ body, bodyUsed }: Response): Content | ReadableStream {
-  return body && !bodyUsed && !body.locked ? (contents.get(body) ?? body) : body;
+/** The body of a Response that has not been read, whole if that is known. */
+export function bodyOf({ body }: Response): Buffer | ReadableStream | null {
+  const content = body && !body.locked ? contents.get(body) : undefined;
+  // As bytes, since a string would be given a type that the app may have deleted.
+  return content === undefined || content === null ? body : toBuffer(content);
 }
 
 /** A Response whose body is at hand. It makes a native one, with its stream, only if asked to. */
@@ -31,7 +33,7 @@ export class LightResponse implements Light {
   readonly #content: Content;
   readonly #status: number;
   readonly #statusText: string;
-  #headers: Headers | Pairs;
+  #headers: Headers | Fields;
   #twin: Response | undefined;
 
   /** Returns undefined for what the native constructor should handle, or refuse. */
@@ -47,40 +49,36 @@ export class LightResponse implements Light {
     if (content === undefined) return undefined;
     if (content !== null && (!statusHasBody(status) || status === 205)) return undefined;
     const ownType = typeof content === 'string' ? (type ?? PLAIN_TEXT) : undefined;
-    const headers = plainPairs(given.headers, ownType) ?? withType(given.headers, ownType);
+    const headers = plainFields(given.headers, ownType) ?? withType(given.headers, ownType);
     return new LightResponse.Shell(new LightResponse(content, status, statusText, headers));
   }
 
-  /** What to send for `response`, if it is light and the app has not touched its body's stream. */
-  static partsOf(
-    response: unknown,
-  ): { status: number; content: Content; headers: ReplyHeaders } | undefined {
-    const light = lightOf(response);
-    if (!(light instanceof LightResponse) || light.#twin) return undefined;
-    const content = light.#content;
-    // A string would be given a type, and the app may have deleted that.
-    const isUntyped =
-      typeof content === 'string' && light.givenHeaders?.has('content-type') === false;
-    return {
-      status: light.#status,
-      content: isUntyped ? Buffer.from(content) : content,
-      headers: light.#headers,
-    };
-  }
-
-  private constructor(content: Content, status: number, reason: string, headers: Headers | Pairs) {
+  private constructor(content: Content, status: number, reason: string, headers: Headers | Fields) {
     this.#content = content;
     this.#status = status;
     this.#statusText = reason;
     this.#headers = headers;
   }
 
+  /** Sends it, unless the app has touched its body as a stream. */
+  sendPlainly({ exchange }: HTTPRequest): boolean {
+    if (this.#twin) return false;
+    const headers = this.#headers;
+    const fields = Array.isArray(headers) ? headers : checkedFields(headers);
+    exchange.responder.sendChecked(this.#status, fields, this.#content ?? undefined);
+    return true;
+  }
+
   twin(): Response {
     if (this.#twin) return this.#twin;
-    const init = { status: this.#status, statusText: this.#statusText, headers: this.#headers };
+    const init = { status: this.#status, statusText: this.#statusText, headers: this.#headersInit };
     this.#twin = new LightResponse.Native(this.#content, init);
     if (this.#twin.body) contents.set(this.#twin.body, this.#content);
     return this.#twin;
+  }
+
+  get #headersInit(): ResponseInit['headers'] {
+    return Array.isArray(this.#headers) ? fieldPairs(this.#headers) : this.#headers;
   }
 
   get givenHeaders(): Headers | undefined {
@@ -104,13 +102,13 @@ export class LightResponse implements Light {
   }
 
   get headers(): Headers {
-    if (Array.isArray(this.#headers)) this.#headers = new Headers(this.#headers);
+    if (Array.isArray(this.#headers)) this.#headers = new Headers(this.#headersInit);
     return this.#headers;
   }
 
   clone(): Response {
     const { status, statusText } = this;
-    const headers = new Headers(this.#headers);
+    const headers = new Headers(this.#headersInit);
     if (this.#twin) {
       return new LightResponse.Native(this.#twin.clone().body, { status, statusText, headers });
     }
@@ -125,21 +123,28 @@ function contentOf(body: unknown): Content | undefined {
   return body instanceof Uint8Array ? Buffer.from(body) : undefined;
 }
 
-/** A plain object of plain values becomes pairs, which cost far less than Headers. */
-function plainPairs(given: ResponseInit['headers'], type: string | undefined): Pairs | undefined {
-  if (given === undefined) return type ? [['content-type', type]] : [];
+/** A plain object of plain values becomes a list, which costs far less than Headers. */
+function plainFields(given: ResponseInit['headers'], type: string | undefined): Fields | undefined {
+  if (given === undefined) return type ? ['content-type', type] : [];
   if (typeof given !== 'object' || given === null || Symbol.iterator in given) return undefined;
-  const pairs: Pairs = [];
+  const fields: Fields = [];
   let missingType = type;
   for (const name of Object.keys(given)) {
     const value = given[name];
     const isPlain = typeof value === 'string' && IS_PLAIN_VALUE.test(value) && IS_NAME.test(name);
     if (!isPlain) return undefined;
-    pairs.push([name, value]);
+    fields.push(name, value);
     if (isNamed(name, 'content-type')) missingType = undefined;
   }
-  if (missingType) pairs.push(['content-type', missingType]);
-  return pairs;
+  if (missingType) fields.push('content-type', missingType);
+  return fields;
+}
+
+/** Headers lets some control characters through. */
+function checkedFields(headers: Headers): Fields {
+  const fields: Fields = [];
+  for (const [name, value] of headers) addField(fields, name, value);
+  return fields;
 }
 
 function withType(given: ResponseInit['headers'], type: string | undefined): Headers {

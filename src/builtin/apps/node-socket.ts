@@ -64,11 +64,14 @@ export class AppSocket extends Socket {
   }
 
   /** A proxy's connection carries the requests of many clients, so this is said anew for each. */
-  identify({ remoteHost, scheme, peer }: HTTPRequest): this {
-    this.remoteAddress = remoteHost;
+  identify(request: HTTPRequest): this {
+    const { peer } = request;
+    // Without a proxy, there is no need to work out the request's origin.
+    const isDirect = !request.exchange.server.trusts(peer.remoteAddress);
+    this.remoteAddress = isDirect ? peer.remoteAddress : request.remoteHost;
     this.remotePort = peer.remotePort;
     this.localPort = peer.localPort;
-    this.encrypted = scheme === 'https' || undefined;
+    this.encrypted = (isDirect ? peer.secure : request.scheme === 'https') || undefined;
     return this;
   }
 

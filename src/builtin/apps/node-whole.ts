@@ -3,6 +3,7 @@
 import { Buffer } from 'node:buffer';
 import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import type { Fields } from '../../wire/fields.ts';
 import { isNamed } from '../../wire/http1/head.ts';
 import type { Written } from './node-socket.ts';
 
@@ -25,37 +26,42 @@ export function sendWhole(request: HTTPRequest, res: Outgoing, writes: Written[]
   if (typeof text !== 'string' || !res._hasBody || res.chunkedEncoding) return 0;
   const headLength = text.indexOf('\r\n\r\n') + 4;
   if (headLength !== res._header?.length) return 0;
-  let body = bodyIn(writes, headLength);
+  const body = bodyIn(writes, headLength);
   if (body === undefined) return 0;
   const length = Buffer.byteLength(body);
   const size = Buffer.byteLength(text, encoding) + (typeof body === 'string' ? 0 : length);
   // They differ when a head with bytes above 127 shares the body's encoding.
   if (size !== headLength + length || length > WHOLE_BYTES) return 0;
 
-  const headers: [string, string][] = [];
+  const fields = fieldsIn(text, res, length);
+  if (!fields) return 0;
+  const status = Number(text.slice(STATUS_AT, STATUS_AT + 3));
+  // The app may reuse its bytes at once.
+  const content = typeof body === 'string' ? body : Buffer.from(body);
+  request.exchange.responder.sendChecked(status, fields, content);
+  return size;
+}
+
+/** Splits a head that node:http has made and checked, if it is that of `length` plain bytes. */
+function fieldsIn(text: string, res: Outgoing, length: number): Fields | undefined {
+  const fields: Fields = [];
   let hasLength = false;
-  let hasType = false;
-  for (let at = text.indexOf('\n') + 1; at < headLength - 2; ) {
+  for (let at = text.indexOf('\n') + 1; text[at] !== '\r'; ) {
     const colon = text.indexOf(':', at);
     const end = text.indexOf('\r', colon);
     const name = text.slice(at, colon);
     const value = text.slice(colon + 2, end);
     at = end + 2;
     if (isNamed(name, 'content-length')) {
-      if (value !== String(length)) return 0;
+      if (value !== String(length)) return undefined;
       hasLength = true;
     } else if (isNamed(name, 'transfer-encoding')) {
-      return 0;
+      return undefined;
     } else if (!isNodesOwn(res, name, value)) {
-      hasType ||= isNamed(name, 'content-type');
-      headers.push([name, value]);
+      fields.push(name, value);
     }
   }
-  if (!hasLength) return 0;
-  // The app may reuse its bytes at once, and a string would be given a type.
-  if (typeof body !== 'string' || !hasType) body = Buffer.from(body);
-  request.Reply(Number(text.slice(STATUS_AT, STATUS_AT + 3)), body, headers);
-  return size;
+  return hasLength ? fields : undefined;
 }
 
 /** Whether and how long the connection stays open is the listener's to say. */

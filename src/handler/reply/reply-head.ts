@@ -28,11 +28,27 @@ export class ReplyHead {
     if (headers !== undefined) addHeaders(this, headers);
   }
 
+  /** Of fields whose names and values are known to be well formed. */
+  static ofChecked(fields: Fields): ReplyHead {
+    const head = new ReplyHead();
+    for (let at = 0; at < fields.length; at += 2) {
+      const name = fields[at] as string;
+      head.fields.push(name, fields[at + 1] as string);
+      head.#classify(name, fields[at + 1], head.fields.length - 2);
+    }
+    return head;
+  }
+
   AddHeader(name: string, value: HeaderValue): void {
     const { fields } = this;
     const start = fields.length;
     addField(fields, name, value);
-    if (fields.length === start) return;
+    if (fields.length > start) this.#classify(name, value, start);
+  }
+
+  /** Notes what the lines from `start` on say, and takes them out again if that is framing. */
+  #classify(name: string, value: HeaderValue, start: number): void {
+    const { fields } = this;
     if (isNamed(name, 'content-length')) {
       fields.length = start;
       this.#setLength(String(value));

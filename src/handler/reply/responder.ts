@@ -1,7 +1,9 @@
 import type { Writable } from 'node:stream';
+import { toBuffer } from '../../utils/bytes.ts';
 import type { DataIO } from '../../utils/data-io.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { defer } from '../../utils/turn.ts';
+import { type Fields, fieldPairs } from '../../wire/fields.ts';
 import type { RequestContext } from '../context.ts';
 import { defaultType, isStream, PLAIN_TEXT, type ReplyBody, toData } from './content.ts';
 import { type FilterOwner, ReplyFilters } from './filters.ts';
@@ -92,6 +94,13 @@ export class Responder implements FilterOwner {
     if (!this.isOpen()) return;
     if (this.#filters) this.sendResponse(new HTTPResponse(status, body, headers));
     else this.#dispatch(status, headers === undefined ? NO_HEADERS : new ReplyHead(headers), body);
+  }
+
+  /** A whole reply that another framework has made: its fields are checked, and no type is added. */
+  sendChecked(status: number, fields: Fields, content?: string | Uint8Array): void {
+    if (this.#filters)
+      this.send(status, content === undefined ? null : toBuffer(content), fieldPairs(fields));
+    else if (this.isOpen()) this.#reply.send(status, ReplyHead.ofChecked(fields), content);
   }
 
   sendResponse(response: HTTPResponse): void {
