@@ -17,4 +17,7 @@ if (!namesFolder) {
   );
 }
 
+// This process is the command, and must quit as that does when npm's shell is killed.
+if (process.env.npm_lifecycle_event === 'start') process.env.npm_lifecycle_script = 'behttp';
+
 await import('../dist/cli.js');

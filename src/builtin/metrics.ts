@@ -48,7 +48,7 @@ function traffic({ active, accepted, refused, requests, statuses, latency }: Lis
 }
 
 /** Workers are not labelled by id: each reload would start new series. */
-function supervision({ workers, restarts }: ListenerStats) {
+function supervision({ workers, restarts, lost, failedReloads }: ListenerStats) {
   const byState = WORKER_STATES.map(
     (state): Sample => [`{state="${state}"}`, workers.filter((one) => one.state === state).length],
   );
@@ -58,6 +58,8 @@ function supervision({ workers, restarts }: ListenerStats) {
     metric('workers', 'gauge', 'Workers by state.', byState),
     metric('workers_unresponsive', 'gauge', 'Workers whose event loop is held up.', heldUp),
     metric('worker_restarts_total', 'counter', 'Workers that failed and were replaced.', restarts),
+    metric('connections_lost_total', 'counter', 'Connections lost with a worker, or cut.', lost),
+    metric('reloads_failed_total', 'counter', 'Reloads that changed nothing.', failedReloads),
     metric('event_loop_delay_seconds', 'gauge', 'The worst recent hold-up.', delay / 1000),
   ];
 }

@@ -1,5 +1,6 @@
 // The command line of `behttp [dir]` and `behttp run MODULE`.
 import { parseArgs } from 'node:util';
+import { isActivated } from '../listener/accept/activation.ts';
 import type { ListenerOptions } from '../listener/settings.ts';
 import { TRUSTED_ADDRESS } from '../listener/shared/trust.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
@@ -131,7 +132,7 @@ function checkCombination(kind: ServeCommand['kind'], flags: Flags): void {
 
 function toOptions(flags: Flags): ListenerOptions {
   const { socket, cert, key, host = '127.0.0.1' } = flags;
-  const port = whole(flags, 'port', 0, 65_535) ?? 8080;
+  const port = whole(flags, 'port', 0, 65_535) ?? (isActivated() ? undefined : 8080);
   return {
     ...(socket ? { path: socket } : { host: host.replace(/^\[(.*)\]$/, '$1'), port }),
     workers: whole(flags, 'workers', 0, 1024),

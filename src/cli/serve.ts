@@ -5,9 +5,9 @@ import type { Logger } from '../handler/server.ts';
 import { HTTPListener } from '../listener/listener.ts';
 import { defaultLogger } from '../listener/pool/log/listener-log.ts';
 import { takeOverConsole } from '../listener/pool/log/standard-streams.ts';
-import { toError } from '../utils/errors.ts';
 import { lazy } from '../utils/lazy.ts';
 import { announce } from './announce.ts';
+import { whenScriptIsKilled } from './npm-script.ts';
 import { HELP, readServeCommand, type ServeCommand } from './serve-arguments.ts';
 import { templateFor } from './serve-templates.ts';
 import { terminalLogger } from './terminal-log.ts';
@@ -36,7 +36,7 @@ async function runUntilSignalled(command: ServeCommand): Promise<void> {
   const listener = new HTTPListener(template, options);
 
   const reload = reloader(listener, log);
-  const signalled = awaitQuitSignal(reload);
+  const signalled = awaitQuitSignal(reload, () => void listener.Quit({ grace: 0 }));
   const watcher = flags.watch ? new CodeWatcher(resolve(target), log, reload) : undefined;
   const started = await Promise.race([listener.Run().then(() => true), signalled]);
   if (started) announce(command, listener, log);
@@ -56,9 +56,8 @@ function reloader(listener: HTTPListener, log: Logger): () => void {
     try {
       await listener.Reload();
       log.info('Reloaded');
-    } catch (error) {
-      if (listener.Stats().state !== 'running') return;
-      log.error({ err: toError(error) }, 'The reload failed, so nothing has changed');
+    } catch {
+      // The listener has logged why.
     }
   };
   return () => {
@@ -67,7 +66,7 @@ function reloader(listener: HTTPListener, log: Logger): () => void {
   };
 }
 
-function awaitQuitSignal(reload: () => void): Promise<void> {
+function awaitQuitSignal(reload: () => void, hurry: () => void): Promise<void> {
   return new Promise((resolve) => {
     let askedAt: number | undefined;
     const quit = (): void => {
@@ -75,10 +74,13 @@ function awaitQuitSignal(reload: () => void): Promise<void> {
       resolve();
     };
     process.on('SIGTERM', quit);
+    whenScriptIsKilled(quit);
     process.on('SIGINT', () => {
       if (askedAt === undefined || performance.now() - askedAt < ECHO_MS) return quit();
       // Unlike process.exit, the signal itself does not wait for a thread that is blocked.
       process.removeAllListeners('SIGINT').kill(process.pid, 'SIGINT');
+      // Process 1, as in a container, cannot be ended by a signal that it does not handle.
+      hurry();
     });
     // A terminal that is closed sends SIGHUP too, and must not leave a server behind.
     process.on('SIGHUP', () => (process.stdout.isTTY && !isatty(1) ? quit() : reload()));

@@ -21,9 +21,12 @@ export interface ListenerStats {
   active: number;
   accepted: number;
   refused: number;
+  /** Connections that ended with their worker, on the way to it, or cut off with a request open. */
+  lost: number;
   requests: number;
   /** Workers that failed and were replaced. A reload counts for none. */
   restarts: number;
+  failedReloads: number;
   /** Log records and lines of `console` that were lost, because output was failing or behind. */
   droppedRecords: number;
   /** Published messages that were lost, once for each worker that was too far behind. */

@@ -61,7 +61,7 @@ export class HTTPListener implements AsyncDisposable {
 
   /** The bound port, also after asking for 0. It is 0 for a Unix socket. */
   get port(): number {
-    return this.#run?.port || (this.#settings.path === undefined ? this.#settings.port : 0);
+    return this.#run?.port ?? (this.#settings.path === undefined ? this.#settings.port : 0);
   }
 
   /**
@@ -107,10 +107,15 @@ export class HTTPListener implements AsyncDisposable {
     await reloaded;
   }
 
-  /** Stops accepting, closes idle connections, lets requests finish, and ends the threads. */
+  /**
+   * Stops accepting, closes idle connections, lets requests finish, and ends the threads. A further
+   * call can shorten the notice and the grace.
+   */
   async Quit(options: QuitOptions = {}): Promise<void> {
     checkOptions('Quit', options, QUIT_RULES);
-    this.#quitting ??= this.#run?.quit(options.grace ?? 10_000, options.notice ?? 0);
+    const { grace, notice } = options;
+    if (!this.#quitting) this.#quitting = this.#run?.quit(grace ?? 10_000, notice ?? 0);
+    else if ((grace ?? notice) !== undefined) this.#run?.hurry(grace ?? Infinity, notice ?? 0);
     await this.#quitting;
   }
 
@@ -125,6 +130,7 @@ export class HTTPListener implements AsyncDisposable {
       accepted: 0,
       refused: 0,
       restarts: 0,
+      failedReloads: 0,
       droppedRecords: 0,
       droppedMessages: 0,
       ...emptyTotals(),

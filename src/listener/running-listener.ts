@@ -1,28 +1,41 @@
 import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
-import { ignore } from '../utils/errors.ts';
+import { ignore, toError } from '../utils/errors.ts';
 import { Acceptor } from './accept/acceptor.ts';
 import { loadCertificates } from './accept/certificates.ts';
+import { descriptorLimit } from './accept/descriptors.ts';
 import { chooseHandoff } from './handoff/choose.ts';
+import type { HandoffChoice } from './handoff/handoff.ts';
 import { Channel } from './pool/channel.ts';
+import { Deadline } from './pool/deadline.ts';
 import { LocalWorker } from './pool/local-worker.ts';
 import { Pool, type Recipe } from './pool/pool.ts';
+import { warnIfHeapLimitLapses } from './pool/spawn.ts';
 import { ThreadWorker } from './pool/thread-worker.ts';
 import type { Settings } from './settings.ts';
 import type { Publication } from './shared/publication.ts';
 import { packTemplate } from './template/packing.ts';
+import { enter, findRelease, isGone } from './template/releases.ts';
 import type { ServerSettings } from './worker/thread-server.ts';
+
+/** The most new connections that a worker is set up to take in one turn of its loop. */
+const BURST = 256;
 
 /** One run of a listener, from `Run()` to `Quit()`: its port and its pool, wired together. */
 export class RunningListener {
   state: ListenerStats['state'] = 'starting';
-  port = 0;
+  /** Set once it is open. It is 0 for a Unix socket. */
+  port: number | undefined;
 
   readonly #settings: Settings;
   readonly #channel: Channel;
   readonly #pool: Pool;
   readonly #acceptor: Acceptor;
+  readonly #noticeEnd = new Deadline();
+  readonly #graceEnd = new Deadline();
+  #choosing: Promise<HandoffChoice> | undefined;
   #handoff: ListenerStats['handoff'] = 'none';
+  #failedReloads = 0;
   #opening: Promise<unknown> | undefined;
 
   constructor(settings: Settings) {
@@ -32,7 +45,7 @@ export class RunningListener {
     });
     const { log } = this.#channel;
     this.#settings = settings;
-    this.#pool = new Pool(settings, log, (socket) => this.#acceptor.refuse(socket));
+    this.#pool = new Pool(settings, log, (incoming) => this.#acceptor.refuse(incoming));
     this.#acceptor = new Acceptor(settings, log, this.#pool);
   }
 
@@ -44,16 +57,26 @@ export class RunningListener {
     });
     await this.#opening;
     await this.#pool.install(recipe);
-    if (this.state === 'starting') this.state = 'running';
+    if (this.state !== 'starting') return;
+    this.state = 'running';
+    this.#acceptor.countDescriptors();
+    const { workers, workerMemory } = this.#settings;
+    if (workers > 0 && workerMemory) warnIfHeapLimitLapses(this.#channel.log);
   }
 
   async reload(template: HTTPHandler): Promise<void> {
-    const [current] = this.#pool.serving;
-    if (current instanceof LocalWorker && current.template === template) {
-      // One thread cannot load code twice, and the template's hooks have run.
-      current.server.useCertificates(this.#serverSettings().certificates);
-    } else {
-      await this.#pool.install(this.#recipeFor(template));
+    // One thread cannot load code twice, so it has no new release to go to.
+    const goBack = this.#settings.workers === 0 ? ignore : enter(findRelease());
+    try {
+      const [current] = this.#pool.serving;
+      // The template's hooks have run, and must not run again.
+      if (current instanceof LocalWorker && current.template === template)
+        current.server.useCertificates(this.#serverSettings().certificates);
+      else await this.#pool.install(this.#recipeFor(template));
+    } catch (error) {
+      goBack();
+      if (this.state === 'running') this.#reloadFailed(toError(error));
+      throw error;
     }
   }
 
@@ -63,16 +86,25 @@ export class RunningListener {
 
   async quit(grace: number, notice: number): Promise<void> {
     this.state = 'quitting';
-    this.#channel.output.closeWithin(notice + grace);
+    this.hurry(grace, notice);
     if (notice > 0) {
       this.#pool.broadcast({ type: 'windDown' });
-      await new Promise((resolve) => setTimeout(resolve, notice));
+      await this.#noticeEnd.passed;
     }
-    if (this.port === 0) await this.#opening?.catch(ignore);
-    this.#acceptor.close();
-    await this.#pool.quit(grace);
+    this.#noticeEnd.cancel();
+    if (this.port === undefined) await this.#opening?.catch(ignore);
+    this.#acceptor.stopAccepting();
+    await this.#pool.quit(this.#graceEnd);
+    this.#acceptor.release();
     await this.#channel.output.close();
     this.state = 'stopped';
+  }
+
+  /** Brings the ends of the notice and of the grace forward, if these are sooner. */
+  hurry(grace: number, notice: number): void {
+    this.#noticeEnd.within(notice);
+    this.#graceEnd.within(notice + grace);
+    this.#channel.output.closeWithin(notice + grace);
   }
 
   stats(): ListenerStats {
@@ -84,37 +116,55 @@ export class RunningListener {
       accepted,
       refused,
       restarts,
+      failedReloads: this.#failedReloads,
       handoff: this.#handoff,
       ...this.#channel.losses,
       ...this.#pool.stats(),
     };
   }
 
-  /** Does at once all that can fail for the template or the certificates. */
-  #recipeFor(template: HTTPHandler): Recipe {
-    const { workers, workerMemory, path, handoff: wanted = 'auto' } = this.#settings;
-    const unbound = this.#serverSettings();
-    const settings = (): ServerSettings => ({ ...unbound, port: this.port });
-    if (workers === 0) return () => new LocalWorker(template, settings(), this.#channel);
+  #reloadFailed(err: Error): void {
+    this.#failedReloads++;
+    this.#channel.log.error({ err }, 'The reload failed, so nothing has changed');
+  }
 
-    const packed = packTemplate(template);
-    let handoff: ReturnType<typeof chooseHandoff> | undefined;
+  /** Does at once all that can fail for the template or the certificates. */
+  #recipeFor(handler: HTTPHandler): Recipe {
+    const { workers, workerMemory } = this.#settings;
+    const unbound = this.#serverSettings();
+    const settings = (): ServerSettings => ({ ...unbound, port: this.port ?? 0 });
+    if (workers === 0) return () => new LocalWorker(handler, settings(), this.#channel);
+
+    const template = packTemplate(handler);
+    const burst = burstFor(this.#settings);
     return (onFailure) => {
-      handoff ??= chooseHandoff(wanted, path !== undefined);
-      handoff.then((name) => {
-        this.#handoff = name;
-      }, ignore);
-      const plan = { template: packed, settings: settings(), handoff, workerMemory };
+      // A generation keeps to its release for as long as that is there.
+      if (isGone(template.release)) {
+        template.release = findRelease();
+        enter(template.release);
+      }
+      const handoff = this.#chooseHandoff();
+      const plan = { template, settings: settings(), handoff, burst, workerMemory };
       return new ThreadWorker(plan, this.#channel, onFailure);
     };
   }
 
+  #chooseHandoff(): Promise<HandoffChoice> {
+    if (this.#choosing) return this.#choosing;
+    this.#choosing = chooseHandoff(this.#settings.handoff ?? 'auto', this.port === 0);
+    this.#choosing.then(({ name, bare }) => {
+      this.#handoff = name;
+      if (bare) this.#acceptor.buildNoSockets();
+    }, ignore);
+    return this.#choosing;
+  }
+
   #serverSettings(): ServerSettings {
     const { listenerId, limits, timeouts, trustProxy, proxyProtocol, http2, tls } = this.#settings;
-    const certificates = tls && loadCertificates(tls);
+    const certificates = tls && loadCertificates(tls, findRelease());
     return {
       listenerId,
-      port: this.port,
+      port: this.port ?? 0,
       limits,
       timeouts,
       trustProxy,
@@ -123,4 +173,9 @@ export class RunningListener {
       certificates,
     };
   }
+}
+
+/** Room for a burst costs descriptors, so there is none for what cannot come. */
+function burstFor({ threadPerConnection, acceptanceCount, workers }: Settings): number {
+  return threadPerConnection ? 1 : Math.min(BURST, acceptanceCount, descriptorLimit() / workers);
 }

@@ -59,6 +59,8 @@ export interface ListenerOptions {
 export interface Settings extends ListenerOptions {
   listenerId: number;
   port: number;
+  /** False if the port is only the default, which gives way to an inherited socket. */
+  namesPort: boolean;
   acceptanceCount: number;
   workers: number;
   limits: Required<Limits>;
@@ -133,6 +135,7 @@ export function resolveSettings(options: ListenerOptions): Settings {
     ...options,
     listenerId: ++listeners,
     port: options.port ?? 80,
+    namesPort: options.port !== undefined,
     acceptanceCount: options.acceptanceCount ?? 32,
     workers: options.workers ?? availableParallelism(),
     limits: withDefaults<Required<Limits>>(LIMITS, options.limits),

@@ -2,7 +2,9 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
+import { Incoming } from '../listener/handoff/incoming.ts';
 import { Channel } from '../listener/pool/channel.ts';
+import { Deadline } from '../listener/pool/deadline.ts';
 import { LocalWorker } from '../listener/pool/local-worker.ts';
 import { Pool } from '../listener/pool/pool.ts';
 import { type ListenerOptions, resolveSettings } from '../listener/settings.ts';
@@ -43,14 +45,14 @@ export class MemoryListener {
     await this.#started;
     const [clientEnd, serverEnd] = MemorySocket.pair();
     this.#accepted++;
-    this.#pool.admit(serverEnd as Duplex as Socket);
+    this.#pool.admit(new Incoming(serverEnd as Duplex as Socket));
     return clientEnd;
   }
 
   quit(): Promise<void> {
     this.#stopped ??= Promise.resolve(this.#started)
       .catch(ignore)
-      .then(() => this.#pool.quit(GRACE_MS))
+      .then(() => this.#pool.quit(new Deadline(GRACE_MS)))
       .then(() => {
         this.#channel.output.closeWithin(GRACE_MS);
         return this.#channel.output.close();
@@ -61,7 +63,7 @@ export class MemoryListener {
   #stats(): ListenerStats {
     const { active, restarts } = this.#pool;
     const state = this.#stopped ? 'quitting' : 'running';
-    const counts = { active, restarts, accepted: this.#accepted, refused: 0 };
+    const counts = { active, restarts, accepted: this.#accepted, refused: 0, failedReloads: 0 };
     return { state, handoff: 'none', ...counts, ...this.#channel.losses, ...this.#pool.stats() };
   }
 }

@@ -183,8 +183,8 @@ describe('a program', () => {
       const port = Number((await program.printed(/port (\d+)/))[1]);
       const clients = await Promise.all(Array.from({ length: 150 }, () => open(port)));
       const outcomes = await Promise.allSettled(clients.map((client) => client.ask()));
-      expect(new Set(outcomes.map(({ status }) => status))).toEqual(
-        new Set(['fulfilled', 'rejected']),
+      expect(outcomes.map(({ value }) => value?.status)).toEqual(
+        expect.arrayContaining([200, 503]),
       );
       for (const client of clients) client.socket.destroy();
       program.child.stdin.write('\n');

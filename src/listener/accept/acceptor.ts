@@ -1,95 +1,153 @@
-import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { type AddressInfo, createServer } from 'node:net';
 import type { Logger } from '../../handler/server.ts';
-import { HTTPError, ignore } from '../../utils/errors.ts';
+import { Incoming } from '../handoff/incoming.ts';
+import { acceptHandles } from '../handoff/natives.ts';
 import type { Settings } from '../settings.ts';
 import { throttledWarning } from '../shared/logging.ts';
-import { refusal } from '../shared/refusal.ts';
+import {
+  descriptorLimit,
+  descriptorReserve,
+  descriptorsInUse,
+  outOfDescriptors,
+} from './descriptors.ts';
 import { openPort } from './port.ts';
+import { MAX_LINGERING, Refusals } from './refusals.ts';
 
 /** A client that closes and reconnects can be here before its worker has seen the close. */
 const SECOND_LOOK_MS = 20;
-/** A refused client gets this long to read its 503 before its request would turn it into a reset. */
-const LINGER_MS = 1000;
-const MAX_LINGERING = 1024;
+const DESCRIPTOR_CHECK_MS = 1000;
+/** A listener with no acceptance count is warned if it has room for fewer than this. */
+const PLENTY = 1024;
+const RAISE_LIMIT = 'Raise the limit on open files (ulimit -n)';
 
 export interface Destination {
   readonly active: number;
-  admit(socket: Socket): void;
+  /** Connections that hold no descriptor on their way to a worker, and will need one there. */
+  readonly inTransit: number;
+  admit(incoming: Incoming): void;
 }
 
-/** Accepts connections up to the acceptance count, and refuses the rest. */
+/** Accepts connections up to the acceptance count and the limit on open files, and refuses the rest. */
 export class Acceptor {
   accepted = 0;
-  refused = 0;
 
   readonly #settings: Settings;
+  readonly #log: Logger;
   readonly #destination: Destination;
   readonly #server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
-  /** Connections that wait for a second look, or to read their 503. */
-  readonly #held = new Map<Socket, NodeJS.Timeout>();
+  readonly #refusals: Refusals;
+  readonly #secondLooks = new Map<Incoming, NodeJS.Timeout>();
+  readonly #limit = descriptorLimit();
+  readonly #reserve: number;
   readonly #warnFull: (fields: object) => void;
-  readonly #warnFailed: (fields: object) => void;
+  readonly #warnShort: (fields: object) => void;
+  /** For how many connections there are descriptors, if nothing else takes any. */
+  #room = Infinity;
+  #check: NodeJS.Timeout | undefined;
 
   constructor(settings: Settings, log: Logger, destination: Destination) {
     this.#settings = settings;
+    this.#log = log;
     this.#destination = destination;
+    this.#refusals = new Refusals(settings.tls !== undefined);
+    this.#reserve = descriptorReserve(settings.workers);
     this.#warnFull = throttledWarning(log, 'Refusing connections: acceptanceCount is reached');
-    this.#warnFailed = throttledWarning(log, 'A connection could not be accepted');
-    this.#server.on('connection', (socket) => {
-      if (!this.#tryAdmit(socket)) this.#lookAgainSoon(socket);
-    });
+    this.#warnShort = throttledWarning(
+      log,
+      `Refusing connections: descriptors are running out. ${RAISE_LIMIT}`,
+    );
+    this.#server.on('connection', (socket) => this.#arrived(new Incoming(socket)));
+  }
+
+  get refused(): number {
+    return this.#refusals.count;
   }
 
   /** Resolves to the bound port, or 0 for a Unix socket. */
   async open(): Promise<number> {
     await openPort(this.#server, this.#settings);
-    this.#server.on('error', (err) => this.#warnFailed({ err }));
-    return (this.#server.address() as AddressInfo).port ?? 0;
+    const warnFailed = throttledWarning(this.#log, 'A connection could not be accepted');
+    this.#server.on('error', (err) => warnFailed({ err }));
+    this.#watchDescriptors();
+    return (this.#server.address() as AddressInfo | null)?.port ?? 0;
   }
 
-  close(): void {
-    this.#server.close();
-    for (const [socket, timer] of this.#held) {
-      clearTimeout(timer);
-      socket.destroy();
-    }
-    this.#held.clear();
+  /** For a handoff that has been seen to work on bare handles. */
+  buildNoSockets(): void {
+    acceptHandles(this.#server, (handle) => this.#arrived(new Incoming(handle)));
   }
 
-  /** Answers 503. Under TLS that would take a handshake, which is the cost that we are refusing. */
-  refuse(socket: Socket): void {
-    this.refused++;
-    if (this.#settings.tls) {
-      socket.destroy();
-      return;
-    }
-    const busy = new HTTPError(503, 'The server is busy.', { headers: { 'Retry-After': 1 } });
-    socket.on('error', ignore).resume().end(refusal(busy).text, 'latin1');
-    const timer = setTimeout(
-      () => socket.destroy(),
-      this.#held.size < MAX_LINGERING ? LINGER_MS : SECOND_LOOK_MS,
+  /** Once the workers have theirs, finds what descriptors are left, and warns if they are too few. */
+  countDescriptors(): void {
+    const { acceptanceCount } = this.#settings;
+    const others = Math.max(0, descriptorsInUse() - this.#destination.active);
+    const room = Math.max(1, this.#limit - this.#reserve - others);
+    this.#room = room;
+    if (room >= (acceptanceCount === Infinity ? PLENTY : acceptanceCount)) return;
+    this.#log.warn(
+      { descriptorLimit: this.#limit, acceptanceCount },
+      `There are descriptors for about ${room} connections, fewer than acceptanceCount. ${RAISE_LIMIT}`,
     );
-    this.#held.set(socket, timer);
-    socket.on('close', () => {
-      clearTimeout(timer);
-      this.#held.delete(socket);
-    });
   }
 
-  #tryAdmit(socket: Socket): boolean {
+  stopAccepting(): void {
+    this.#server.close();
+    clearInterval(this.#check);
+    for (const [incoming, timer] of this.#secondLooks) {
+      clearTimeout(timer);
+      this.refuse(incoming);
+    }
+    this.#secondLooks.clear();
+  }
+
+  /** Closes the refused connections that still linger. */
+  release(): void {
+    this.#refusals.trim(0);
+  }
+
+  refuse(incoming: Incoming): void {
+    this.#refusals.refuse(incoming, MAX_LINGERING);
+  }
+
+  #arrived(incoming: Incoming): void {
+    if (this.#isShortOfDescriptors(incoming)) {
+      this.#warnShort({ descriptorLimit: this.#limit });
+      this.#refusals.refuse(incoming, Math.ceil(this.#reserve / 4));
+    } else if (!this.#tryAdmit(incoming)) {
+      this.#lookAgainSoon(incoming);
+    }
+  }
+
+  /** A new descriptor has the lowest free number, so all below it are taken, by whoever it is. */
+  #isShortOfDescriptors({ handle }: Incoming): boolean {
+    const { active, inTransit } = this.#destination;
+    return active >= this.#room || (handle?.fd ?? 0) + inTransit >= this.#limit - this.#reserve;
+  }
+
+  #tryAdmit(incoming: Incoming): boolean {
     if (this.#destination.active >= this.#settings.acceptanceCount) return false;
     this.accepted++;
-    this.#destination.admit(socket);
+    this.#destination.admit(incoming);
     return true;
   }
 
-  #lookAgainSoon(socket: Socket): void {
+  #lookAgainSoon(incoming: Incoming): void {
     const lookAgain = (): void => {
-      this.#held.delete(socket);
-      if (this.#tryAdmit(socket)) return;
+      this.#secondLooks.delete(incoming);
+      if (this.#tryAdmit(incoming)) return;
       this.#warnFull({ acceptanceCount: this.#settings.acceptanceCount });
-      this.refuse(socket);
+      this.refuse(incoming);
     };
-    this.#held.set(socket, setTimeout(lookAgain, SECOND_LOOK_MS));
+    this.#secondLooks.set(incoming, setTimeout(lookAgain, SECOND_LOOK_MS));
+  }
+
+  /** Handlers can use up the reserve too. What libuv then resets cannot be counted, only foretold. */
+  #watchDescriptors(): void {
+    const message = `No descriptor is left, so new connections are being reset. ${RAISE_LIMIT}`;
+    const warn = throttledWarning(this.#log, message);
+    const check = (): void => {
+      if (outOfDescriptors()) warn({ descriptorLimit: this.#limit });
+    };
+    this.#check = setInterval(check, DESCRIPTOR_CHECK_MS).unref();
   }
 }

@@ -4,7 +4,9 @@ import type { SecureContextOptions } from 'node:tls';
 import { BehttpError, toError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { checkOptions, is, rule } from '../../utils/options.ts';
+import { absolutePath } from '../../utils/paths.ts';
 import { decodeText } from '../../utils/text.ts';
+import { type Release, relocate } from '../template/releases.ts';
 import type { TLSMaterial } from '../worker/tls.ts';
 
 const tls = lazy<typeof import('node:tls')>('node:tls');
@@ -44,7 +46,7 @@ export const TLS_OPTIONS = is.shape({
 });
 
 /** Reads and tries every certificate, so that a bad one fails before any worker has it. */
-export function loadCertificates(options: TLSOptions): TLSMaterial {
+export function loadCertificates(options: TLSOptions, release: Release): TLSMaterial {
   const { minVersion, ciphers, sni = {} } = options;
   for (const [name, each] of Object.entries(sni)) {
     checkOptions('HTTPListener', each, CERTIFICATE, `tls.sni.${name}.`);
@@ -54,7 +56,7 @@ export function loadCertificates(options: TLSOptions): TLSMaterial {
   const material: TLSMaterial = new Map();
   for (const [name, certificate] of Object.entries({ ...sni, '': options })) {
     try {
-      const loaded = { ...readPair(certificate), minVersion, ciphers };
+      const loaded = { ...readPair(inRelease(certificate, release)), minVersion, ciphers };
       tls().createSecureContext(loaded);
       material.set(name.toLowerCase(), { ...loaded, ticketKeys });
     } catch (cause) {
@@ -64,6 +66,15 @@ export function loadCertificates(options: TLSOptions): TLSMaterial {
     }
   }
   return material;
+}
+
+function inRelease({ cert, key, passphrase }: Certificate, release: Release): Certificate {
+  const moved = (source: PEM): PEM => {
+    if (source instanceof Uint8Array || isText(source)) return source;
+    const path = absolutePath(source);
+    return relocate(path, release) === path ? source : relocate(path, release);
+  };
+  return { cert: moved(cert), key: moved(key), passphrase };
 }
 
 function readPair({ cert, key, passphrase }: Certificate): SecureContextOptions {

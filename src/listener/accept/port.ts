@@ -4,15 +4,18 @@ import { lstatSync, rmSync } from 'node:fs';
 import { connect, type Server } from 'node:net';
 import { BehttpError, codeOf, toError } from '../../utils/errors.ts';
 import type { Settings } from '../settings.ts';
+import { claimInherited } from './activation.ts';
 
 /** The system lowers this to its own maximum. Node's 511 drops connections in a burst. */
 const BACKLOG = 65_535;
 
-export async function openPort(server: Server, { path, host, port }: Settings): Promise<void> {
+export async function openPort(server: Server, settings: Settings): Promise<void> {
+  const { path, host, port, namesPort } = settings;
   try {
-    if (path !== undefined) await removeIfStale(path);
-    const address = path === undefined ? { host, port } : { path };
-    await once(server.listen({ ...address, backlog: BACKLOG }), 'listening');
+    const fd = claimInherited(namesPort ? port : undefined, path);
+    if (fd === undefined && path !== undefined) await removeIfStale(path);
+    const address = fd !== undefined ? { fd } : path === undefined ? { host, port } : { path };
+    await once(server.listen(address, BACKLOG), 'listening');
   } catch (cause) {
     throw explain(
       toError(cause),

@@ -1,33 +1,39 @@
 import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import type { HandoffName } from '../../handler/stats.ts';
 import { BehttpError, ignore } from '../../utils/errors.ts';
 import { descriptor } from './descriptor.ts';
-import type { Handoff } from './handoff.ts';
+import type { Arrival, Handoff, HandoffChoice } from './handoff.ts';
+import { Incoming } from './incoming.ts';
+import { acceptHandles, hasBareHandles } from './natives.ts';
 import { relay } from './relay.ts';
 import { transfer } from './transfer.ts';
 
 /** Fastest first. */
 export const HANDOFFS: Readonly<Record<HandoffName, Handoff>> = { transfer, descriptor, relay };
 
-const TRIAL_MS = 5000;
+/** It needs nothing of Node's internals or of the system, so it needs no trial. */
+export const LAST_RESORT: HandoffChoice = { name: 'relay', bare: false };
 
-const working = new Set<HandoffName>(['relay']);
+const TRIAL_MS = 5000;
+const GREETING = 'behttp';
+
+const working = new Map<HandoffName, HandoffChoice>([['relay', LAST_RESORT]]);
 
 /** The wanted handoff, or for `auto` the first, provided that it works when tried. */
 export async function chooseHandoff(
   wanted: HandoffName | 'auto',
   isUnixSocket: boolean,
-): Promise<HandoffName> {
+): Promise<HandoffChoice> {
   const candidates = wanted === 'auto' ? (Object.keys(HANDOFFS) as HandoffName[]) : [wanted];
   for (const name of candidates) {
     if (name === 'transfer' && isUnixSocket) continue;
     if (name === 'descriptor' && process.platform === 'win32') continue;
-    if (working.has(name) || (await works(HANDOFFS[name]))) {
-      working.add(name);
-      return name;
+    for (const bare of [true, false]) {
+      if (!working.has(name) && (await works({ name, bare }))) working.set(name, { name, bare });
     }
+    const choice = working.get(name);
+    if (choice) return choice;
   }
   const where = `${isUnixSocket ? 'for a Unix socket ' : ''}with Node ${process.version} on this system`;
   throw new BehttpError(
@@ -36,36 +42,47 @@ export async function chooseHandoff(
   );
 }
 
-/** Hands a real socket from this thread to itself. */
-async function works(handoff: Handoff): Promise<boolean> {
+async function works(choice: HandoffChoice): Promise<boolean> {
   const cleanUps: (() => void)[] = [];
-  const trial = new Promise<Duplex | undefined>((resolve) => {
-    const timer = setTimeout(resolve, TRIAL_MS, undefined);
+  const passed = await new Promise<boolean>((resolve) => {
+    const timer = setTimeout(resolve, TRIAL_MS, false);
     cleanUps.push(() => clearTimeout(timer));
-    handOver(handoff, resolve, cleanUps).catch(() => resolve(undefined));
+    handOver(choice, cleanUps).then(resolve, () => resolve(false));
   });
-  const arrived = await trial;
-  const isSocket = typeof arrived?.destroy === 'function';
-  if (isSocket) arrived.destroy();
   for (const cleanUp of cleanUps) cleanUp();
-  return isSocket;
+  return passed;
 }
 
-async function handOver(
-  handoff: Handoff,
-  arrive: (socket: Duplex | undefined) => void,
-  cleanUps: (() => void)[],
-): Promise<void> {
-  const sender = handoff.open();
-  cleanUps.push(() => sender.close());
-  const receiving = handoff.receive(sender.address, arrive).then((close) => cleanUps.push(close));
-  await Promise.all([sender.ready, receiving]);
-
+/** Hands a real connection from this thread to itself, and has it echo a greeting. */
+async function handOver({ name, bare }: HandoffChoice, cleanUps: (() => void)[]): Promise<boolean> {
   const server = createServer({ pauseOnConnect: true });
   cleanUps.push(() => server.close());
   await once(server.listen({ port: 0, host: '127.0.0.1', exclusive: true }), 'listening');
-  const client = connect((server.address() as AddressInfo).port, '127.0.0.1').on('error', ignore);
+  if (bare && !hasBareHandles(server)) return false;
+
+  const echo: Arrival = (socket) => {
+    if (!socket) return void client.destroy();
+    cleanUps.push(() => socket.destroy());
+    socket.on('error', ignore).on('data', (bytes) => {
+      socket.write(bytes.toString('latin1'), 'latin1', () => socket.end());
+    });
+    socket.resume();
+  };
+  const sender = HANDOFFS[name].open(1);
+  cleanUps.push(() => sender.close());
+  const receiving = HANDOFFS[name].receive(sender.address, echo, bare);
+  await Promise.all([sender.ready, receiving.then((close) => cleanUps.push(close))]);
+
+  const send = (incoming: Incoming): void => sender.send(incoming, () => client.destroy());
+  if (bare) acceptHandles(server, (handle) => send(new Incoming(handle)));
+  else server.on('connection', (socket) => send(new Incoming(socket)));
+  const client = connect((server.address() as AddressInfo).port, '127.0.0.1');
   cleanUps.push(() => client.destroy());
-  const [socket] = (await once(server, 'connection')) as [Socket];
-  sender.send(socket, () => arrive(undefined));
+  let answer = '';
+  client.on('data', (bytes) => {
+    answer += bytes;
+  });
+  client.write(GREETING);
+  await once(client, 'close');
+  return answer === GREETING;
 }

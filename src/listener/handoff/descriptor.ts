@@ -1,144 +1,138 @@
 // Passes the socket's descriptor over an IPC pipe between the two threads, as node:cluster does
-// between processes. This needs Node's internals. That is tolerable because it serves old releases,
-// whose internals are settled, and because `auto` tries it before relying on it.
-import { closeSync, mkdtempSync, openSync, rmSync } from 'node:fs';
-import { createServer, type Socket } from 'node:net';
-import { devNull, tmpdir } from 'node:os';
-import { join } from 'node:path';
+// between processes.
+import { closeSync, openSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { devNull } from 'node:os';
 import { ignore } from '../../utils/errors.ts';
-import { adopt } from './adopt.ts';
-import type { Arrival, Handoff, Sender } from './handoff.ts';
+import type { Arrival, Handoff, HandoffAddress, Sender } from './handoff.ts';
+import type { Incoming } from './incoming.ts';
+import { LightSocket } from './light-socket.ts';
+import {
+  adopt,
+  bindings,
+  type Handle,
+  handleOf,
+  type IPCPipe,
+  lastRead,
+  lastWriteIsPending,
+} from './natives.ts';
+import { listenInPrivate } from './private-socket.ts';
 
-interface NativeRequest {
-  oncomplete?: (status: number) => void;
-}
+/**
+ * A read brings one descriptor, and libuv reads a pipe this many times in a turn. So that a worker
+ * with long turns still keeps up with a burst, it has several pipes, which are filled in rotation.
+ */
+const READS_PER_TURN = 32;
+const ONE_BYTE = new Uint8Array(new ArrayBuffer(1));
 
-interface NativePipe {
-  pendingHandle?: object | null;
-  onread?: (bytes: ArrayBuffer | undefined) => void;
-  open(descriptor: number): number;
-  connect(request: NativeRequest, path: string): number;
-  writeUtf8String(request: NativeRequest, text: string, handle: object): number;
-  readStart(): number;
-  close(): void;
-}
+type Address = Extract<HandoffAddress, { path: string }>;
 
-interface Bindings {
-  Pipe: new (type: number) => NativePipe;
-  PipeConnectWrap: new () => NativeRequest;
-  WriteWrap: new () => NativeRequest;
-  constants: { IPC: number };
-  streamBaseState: Int32Array;
-  kLastWriteWasAsync: number;
-}
-
-let cached: Bindings | undefined;
-
-function bindings(): Bindings {
-  const internals = process as unknown as { binding(name: string): object };
-  cached ??= { ...internals.binding('stream_wrap'), ...internals.binding('pipe_wrap') } as Bindings;
-  return cached;
-}
-
-function handleOf(socket: Socket): { fd: number } {
-  return (socket as unknown as { _handle: { fd: number } })._handle;
-}
-
-function newIPCPipe(): NativePipe {
+function newIPCPipe(): IPCPipe {
   const { Pipe, constants } = bindings();
   return new Pipe(constants.IPC);
 }
 
 class DescriptorSender implements Sender {
-  readonly address: string;
+  readonly address: Address;
   readonly ready: Promise<void>;
-  // Private to this user, since whoever connects here is sent the connections.
-  readonly #folder = mkdtempSync(join(tmpdir(), 'behttp-'));
-  readonly #server = createServer({ pauseOnConnect: true });
-  #line: { plain: Socket; pipe: NativePipe } | undefined;
+  readonly freesDescriptors = true;
+  readonly #meeting = listenInPrivate();
+  readonly #accepted: Socket[] = [];
+  readonly #pipes: IPCPipe[] = [];
+  #sent = 0;
 
-  constructor() {
-    this.address = join(this.#folder, 's');
+  constructor(burst: number) {
+    const { server, path, close } = this.#meeting;
+    this.address = { path, pipes: Math.ceil(burst / READS_PER_TURN) };
     this.ready = new Promise((resolve, reject) => {
-      this.#server.on('error', reject).once('connection', (plain) => {
-        this.#stopListening();
+      server.on('error', reject).on('connection', (plain) => {
         // The accepted end is not an IPC pipe, so a second wrapper goes on the same descriptor.
         const pipe = newIPCPipe();
-        pipe.open(handleOf(plain).fd);
-        this.#line = { plain: plain.on('error', ignore).unref(), pipe };
+        pipe.open(descriptorOf(plain));
+        this.#accepted.push(plain.on('error', ignore).unref());
+        if (this.#pipes.push(pipe) < this.address.pipes) return;
+        close();
         resolve();
       });
     });
-    // Without `exclusive`, a node:cluster worker would ask its primary to listen.
-    this.#server.listen({ path: this.address, exclusive: true });
   }
 
-  send(socket: Socket, lost: () => void): void {
-    const { WriteWrap, streamBaseState, kLastWriteWasAsync } = bindings();
+  send(incoming: Incoming, lost: () => void): void {
+    const pipe = this.#pipes[Math.floor(this.#sent++ / READS_PER_TURN) % this.#pipes.length];
     const done = (status: number): void => {
-      socket.destroy();
+      incoming.destroy();
       if (status !== 0) lost();
     };
-    const request = new WriteWrap();
+    const request = new (bindings().WriteWrap)();
     request.oncomplete = done;
-    const status = this.#line?.pipe.writeUtf8String(request, '.', handleOf(socket)) ?? -1;
-    if (status !== 0 || !streamBaseState[kLastWriteWasAsync]) done(status);
+    const status = pipe?.writeUtf8String(request, '.', incoming.handle as Handle) ?? -1;
+    if (status !== 0 || !lastWriteIsPending()) done(status);
+    // It has left. Keeping it until the callback would take two descriptors for each of a burst.
+    else if (pipe?.writeQueueSize === 0) incoming.destroy();
   }
 
   close(): void {
-    this.#stopListening();
-    if (!this.#line) return;
-    const { plain, pipe } = this.#line;
-    this.#line = undefined;
-    pipe.close();
-    retire(plain);
+    this.#meeting.close();
+    for (const pipe of this.#pipes.splice(0)) pipe.close();
+    retire(this.#accepted.splice(0));
   }
+}
 
-  #stopListening(): void {
-    this.#server.close();
-    rmSync(this.#folder, { recursive: true, force: true });
-  }
+function descriptorOf(socket: Socket): number {
+  return (handleOf(socket) as Handle).fd;
 }
 
 /**
- * `plain` still believes that it owns a descriptor that is closed now, and destroying it could
- * close a stranger's. So open the null device until that number is ours again, and let it close that.
+ * Each of these believes that it owns a descriptor that is closed, and destroying it could close a
+ * stranger's. So open the null device until that number is ours again, and let it close that.
  */
-function retire(plain: Socket): void {
-  const wanted = handleOf(plain).fd;
-  const opened: number[] = [];
+function retire(sockets: Socket[]): void {
+  const highest = Math.max(...sockets.map(descriptorOf));
+  const opened = new Set<number>();
   try {
-    while ((opened.at(-1) ?? -1) < wanted) opened.push(openSync(devNull, 'r'));
+    for (let latest = -1; latest < highest; opened.add(latest)) latest = openSync(devNull, 'r');
   } catch {
     // Out of descriptors: as when the number is taken, there will be a better moment.
   }
-  for (const descriptor of opened) if (descriptor !== wanted) closeSync(descriptor);
-  if (opened.includes(wanted)) plain.destroy();
-  else setTimeout(retire, 1000, plain).unref();
+  const remaining: Socket[] = [];
+  for (const socket of sockets) {
+    if (opened.delete(descriptorOf(socket))) socket.destroy();
+    else remaining.push(socket);
+  }
+  for (const descriptor of opened) closeSync(descriptor);
+  if (remaining.length > 0) setTimeout(retire, 1000, remaining).unref();
 }
 
-function receive(address: string, arrive: Arrival): Promise<() => void> {
+function connectPipe(path: string, arrive: Arrival, bare: boolean): Promise<IPCPipe> {
   const pipe = newIPCPipe();
-  pipe.onread = (bytes) => {
+  // libuv stops after a read that leaves room in the buffer, and each descriptor comes with a byte.
+  pipe.useUserBuffer(ONE_BYTE);
+  pipe.onread = () => {
     const handle = pipe.pendingHandle;
     pipe.pendingHandle = null;
-    // One byte per socket. A process that is out of descriptors gets the byte alone.
-    for (let count = bytes?.byteLength ?? 0; count > (handle ? 1 : 0); count--) arrive(undefined);
-    if (handle) arrive(adopt(handle));
+    if (handle) arrive(bare ? new LightSocket(handle) : adopt(handle));
+    // A process that is out of descriptors gets the byte alone.
+    else if (lastRead() > 0) arrive(undefined);
   };
   return new Promise((resolve, reject) => {
     const request = new (bindings().PipeConnectWrap)();
     request.oncomplete = (status) => {
-      if (status === 0 && pipe.readStart() === 0) return resolve(() => pipe.close());
+      if (status === 0 && pipe.readStart() === 0) return resolve(pipe);
       pipe.close();
       reject(new Error(`The pipe to the listener could not be opened (error ${status})`));
     };
-    const status = pipe.connect(request, address);
+    const status = pipe.connect(request, path);
     if (status !== 0) request.oncomplete(status);
   });
 }
 
 export const descriptor: Handoff = {
-  open: () => new DescriptorSender(),
-  receive: (address, arrive) => receive(address as string, arrive),
+  open: (burst) => new DescriptorSender(burst),
+  async receive(address, arrive, bare) {
+    const { path, pipes: length } = address as Address;
+    const pipes = await Promise.all(Array.from({ length }, () => connectPipe(path, arrive, bare)));
+    return () => {
+      for (const pipe of pipes) pipe.close();
+    };
+  },
 };

@@ -8,8 +8,8 @@ import { ignore } from '../../utils/errors.ts';
 import { reset } from '../shared/reset.ts';
 import type { Handoff } from './handoff.ts';
 
-/** Bytes, or: the last piece was taken; nothing more will be sent; close with a reset. */
-type Message = Uint8Array | 'taken' | 'end' | 'reset';
+/** Bytes, or: the last piece was taken; nothing more will be sent; close with a reset; look for one. */
+type Message = Uint8Array | 'taken' | 'end' | 'reset' | 'probe';
 
 interface Introduction {
   port: MessagePort;
@@ -24,7 +24,7 @@ export const relay: Handoff = {
     return {
       address: port2,
       ready: Promise.resolve(),
-      send(socket) {
+      send({ socket }) {
         const { port1: ours, port2: port } = new MessageChannel();
         const { remoteAddress, remotePort } = socket;
         port1.postMessage({ port, remoteAddress, remotePort } satisfies Introduction, [port]);
@@ -58,6 +58,7 @@ function carry(socket: Socket, port: MessagePort): void {
     if (message === 'taken') socket.resume();
     else if (message === 'end') socket.end();
     else if (message === 'reset') reset(socket);
+    else if (message === 'probe') socket.write('');
     else socket.write(message, (error) => error || port.postMessage('taken'));
   });
   socket.resume();
@@ -103,8 +104,13 @@ class RelayedSocket extends Duplex {
   override _writev(writes: { chunk: Buffer }[], done: Done): void {
     const pieces = writes.map(({ chunk }) => chunk).filter((piece) => piece.length > 0);
     this.#written = done;
-    if (pieces.length > 0) sendBytes(this.#port, pieces);
-    else done();
+    if (pieces.length > 0) {
+      sendBytes(this.#port, pieces);
+      return;
+    }
+    // A socket that is not being read hears of a reset only from a write, if an empty one.
+    if (this.isPaused()) this.#port.postMessage('probe');
+    done();
   }
 
   override _final(done: Done): void {

@@ -1,50 +1,54 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { adopt } from './adopt.ts';
 import type { Handoff } from './handoff.ts';
+import type { Incoming } from './incoming.ts';
+import { LightSocket } from './light-socket.ts';
+import { type Handle, handleOf, takeHandle } from './natives.ts';
+import type { Transport } from './transport.ts';
 
-/** Node's own way, from 24.21 and 26.6 on: a TCP socket is transferable. */
+/** Node's own way, from 24.21 and 26.6 on: a TCP socket is transferable, and so is its handle. */
 export const transfer: Handoff = {
   open() {
     const { port1, port2 } = new MessageChannel();
     return {
       address: port2,
       ready: Promise.resolve(),
-      send(socket, lost) {
-        if (!post(port1, socket)) lost();
+      send(incoming, lost) {
+        if (!post(port1, incoming)) lost();
       },
       close: () => port1.close(),
     };
   },
 
-  async receive(address, arrive) {
+  async receive(address, arrive, bare) {
     const port = address as MessagePort;
-    port.on('message', (socket: Socket) => arrive(rewrapped(socket)));
+    port.on('message', (sent: Socket | Handle) =>
+      arrive(bare ? lightened(sent) : (sent as Socket)),
+    );
     port.on('messageerror', () => arrive(undefined));
     return () => port.close();
   },
 };
 
-/** Returns whether the socket is on its way. If not, it is closed. */
-function post(port: MessagePort, socket: Socket): boolean {
-  const handle = (socket as { _handle?: { fd: number; close(): void } })._handle;
+/** Returns whether the connection is on its way. If not, it is closed. */
+function post(port: MessagePort, incoming: Incoming): boolean {
+  const { accepted, handle } = incoming;
   try {
-    const posted: unknown = port.postMessage(socket, [socket as never]);
+    const posted: unknown = port.postMessage(accepted, [accepted as never]);
     if (posted === true || handle === undefined || handle.fd < 0) return true;
     // A transfer duplicates the descriptor. When there is none to spare, Node sends nothing and
     // throws nothing, and the handle that it took from the socket stays open.
     handle.close();
   } catch {
-    socket.destroy();
+    incoming.destroy();
   }
   return false;
 }
 
-/** A transferred socket cannot be given options, so its handle moves to one that can. */
-function rewrapped(socket: Socket): Socket {
-  const inner = socket as { _handle?: { useUserBuffer?: unknown } | null };
-  const handle = inner._handle;
-  if (typeof handle?.useUserBuffer !== 'function') return socket;
-  inner._handle = null;
-  return adopt(handle);
+/** What was accepted before the handoff had been chosen comes as a socket. */
+function lightened(sent: Socket | Handle): Transport {
+  if (!(sent instanceof Socket)) return new LightSocket(sent);
+  const handle = handleOf(sent) as Handle;
+  takeHandle(sent);
+  return new LightSocket(handle);
 }

@@ -5,6 +5,7 @@ import type { Peer } from '../../handler/server.ts';
 import { codeOf, toError } from '../../utils/errors.ts';
 import { findField } from '../../wire/fields.ts';
 import { type Http1RequestHead, RequestParser } from '../../wire/http1/request-parser.ts';
+import { streamOf, type Transport } from '../handoff/transport.ts';
 import { refusal } from '../shared/refusal.ts';
 import { reset } from '../shared/reset.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
@@ -44,14 +45,14 @@ export class Connection implements StreamOwner {
   /** The client has finished sending. It may still be reading. */
   inputEnded = false;
 
-  readonly #socket: Duplex;
+  readonly #socket: Transport;
   readonly #parser: RequestParser;
   #advancing = false;
   #paused = false;
   #ending: Ending = 'linger';
   #error: Error | undefined;
 
-  constructor(socket: Duplex, peer: Peer, server: ThreadServer) {
+  constructor(socket: Transport, peer: Peer, server: ThreadServer) {
     this.server = server;
     this.peer = peer;
     this.#socket = socket;
@@ -262,10 +263,10 @@ export class Connection implements StreamOwner {
 
   takeSocket(): Duplex {
     if (this.state !== 'handling') throw connectionClosed(this.#error);
-    const socket = this.#socket;
     const rest = this.#parser.takeRest();
     this.#enter('upgraded');
     this.output.handOver();
+    const socket = streamOf(this.#socket);
     socket.removeAllListeners('data');
     if (this.inputEnded) return Duplex.from({ readable: Readable.from([rest]), writable: socket });
     // Neither paused nor flowing, as node:http leaves it: the new owner's listener starts it.

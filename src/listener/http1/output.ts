@@ -1,7 +1,7 @@
-import type { Duplex } from 'node:stream';
 import { toBuffer } from '../../utils/bytes.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { type Deferred, defer } from '../../utils/turn.ts';
+import type { Transport } from '../handoff/transport.ts';
 
 const HIGH_WATER = 64 * 1024;
 /** Bytes up to this are copied into the pending text, so that head and body are one write. */
@@ -15,7 +15,7 @@ export class Output implements Deferred {
   /** Goes up whenever the socket takes something. Timeouts watch it. */
   progress = 0;
 
-  readonly #socket: Duplex;
+  readonly #socket: Transport;
   readonly #owner: { outputDrained(): void };
   /** In order: `#pieces`, then `#text`. Strings are Latin-1. */
   #pieces: (string | Buffer)[] | undefined;
@@ -26,7 +26,7 @@ export class Output implements Deferred {
   #blocked = false;
   #waiting: ((error?: Error) => void)[] | undefined;
 
-  constructor(socket: Duplex, owner: { outputDrained(): void }) {
+  constructor(socket: Transport, owner: { outputDrained(): void }) {
     this.#socket = socket;
     this.#owner = owner;
   }
@@ -46,7 +46,7 @@ export class Output implements Deferred {
   }
 
   get remotePort(): number | undefined {
-    return (this.#socket as { remotePort?: number }).remotePort;
+    return this.#socket.remotePort;
   }
 
   /** Queues a string of which each character is one byte. */

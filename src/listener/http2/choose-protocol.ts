@@ -6,12 +6,18 @@ import type { Peer } from '../../handler/server.ts';
 import { EMPTY } from '../../utils/bytes.ts';
 import { beginsHttp2 } from '../../wire/http2/preface.ts';
 import { ProtocolError } from '../../wire/http2/protocol.ts';
+import { streamOf, type Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import { idleLimit } from '../http1/timing.ts';
 import type { ServedConnection, ThreadServer } from '../worker/thread-server.ts';
 import { Http2Connection } from './connection.ts';
 
-export function chooseProtocol(socket: Duplex, peer: Peer, server: ThreadServer): ServedConnection {
+export function chooseProtocol(
+  given: Transport,
+  peer: Peer,
+  server: ThreadServer,
+): ServedConnection {
+  const socket = streamOf(given);
   if (!peer.secure) return new Undecided(socket, peer, server);
   const tls = socket as TLSSocket;
   if (tls.alpnProtocol !== 'h2') return new Connection(socket, peer, server);

@@ -1,7 +1,7 @@
-import type { Socket } from 'node:net';
 import { threadId } from 'node:worker_threads';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import { ignore, toError } from '../../utils/errors.ts';
+import type { Incoming } from '../handoff/incoming.ts';
 import type { Order } from '../shared/messages.ts';
 import {
   type ListenerChannel,
@@ -37,7 +37,7 @@ export class LocalWorker extends WorkerHandle {
     return true;
   }
 
-  give(socket: Socket): void {
+  give({ socket }: Incoming): void {
     this.assigned++;
     this.server.accept(socket);
   }

@@ -1,18 +1,20 @@
-import type { Socket } from 'node:net';
 import type { Logger } from '../../handler/server.ts';
 import type { WorkerStats } from '../../handler/stats.ts';
 import { BehttpError, toError } from '../../utils/errors.ts';
+import type { Incoming } from '../handoff/incoming.ts';
 import type { Settings } from '../settings.ts';
 import { emptyTotals, type Totals } from '../shared/gauges.ts';
+import { throttledWarning } from '../shared/logging.ts';
 import type { Order } from '../shared/messages.ts';
+import type { Deadline } from './deadline.ts';
+import { Draining } from './draining.ts';
+import { pickBusy, pickResponsive } from './picking.ts';
 import { Backoff, StallWatch } from './supervision.ts';
+import { WaitingLine } from './waiting-line.ts';
 import { startFailed, type WorkerHandle } from './worker-handle.ts';
 
 /** Starts one worker with the code, template and certificates of one generation. */
 export type Recipe = (onFailure: (worker: WorkerHandle, error: Error) => void) => WorkerHandle;
-
-/** How often connections that found no responsive worker look again. */
-const RETRY_MS = 2;
 
 /** The workers: who gets the next connection, and who replaces one that fails. */
 export class Pool {
@@ -20,28 +22,43 @@ export class Pool {
 
   readonly #settings: Settings;
   readonly #log: Logger;
-  readonly #refuse: (socket: Socket) => void;
   readonly #workers = new Set<WorkerHandle>();
   readonly #departed: Totals = emptyTotals();
   readonly #backoff: Backoff;
   readonly #stallWatch: StallWatch;
-  /** Accepted connections that no worker could take yet. */
-  readonly #waiting: { socket: Socket; since: number }[] = [];
+  readonly #waiting: WaitingLine;
+  readonly #draining: Draining;
   /** Replacements that are backing off or starting, and threads started on demand. */
   readonly #coming = new Set<NodeJS.Timeout | WorkerHandle>();
   #recipe: Recipe | undefined;
-  #retry: NodeJS.Timeout | undefined;
   #quitting = false;
 
-  constructor(settings: Settings, log: Logger, refuse: (socket: Socket) => void) {
+  constructor(settings: Settings, log: Logger, refuse: (incoming: Incoming) => void) {
+    const { stall, head } = settings.timeouts;
+    const warnRefused = throttledWarning(
+      log,
+      'Refusing connections: no worker is free to take them',
+    );
     this.#settings = settings;
     this.#log = log;
-    this.#refuse = refuse;
     this.#backoff = new Backoff(log);
-    this.#stallWatch = new StallWatch(this.#workers, settings.timeouts.stall, (worker, error) => {
-      this.#failed(worker, error);
+    this.#draining = new Draining(settings, log);
+    this.#stallWatch = new StallWatch(this.#workers, stall, (worker, error) => {
       worker.kill();
+      this.#failed(worker, error);
     });
+    this.#waiting = new WaitingLine(
+      {
+        place: (incoming, since) => this.#place(incoming, since),
+        refuse(incoming) {
+          warnRefused();
+          refuse(incoming);
+        },
+        needWorkers: (count) => this.#grow(count),
+      },
+      // Long enough for a stalled worker to be found and replaced.
+      stall + head,
+    );
   }
 
   /** Open connections. Workers count those that they close in shared memory, so this is exact. */
@@ -51,46 +68,49 @@ export class Pool {
     return active;
   }
 
+  get inTransit(): number {
+    let count = 0;
+    for (const worker of this.#workers) count += worker.inTransit;
+    return count;
+  }
+
   get serving(): WorkerHandle[] {
     return [...this.#workers].filter(({ state }) => state === 'serving');
   }
 
   /** Starts a generation and, once all of it is ready, retires the one before. */
   async install(recipe: Recipe): Promise<void> {
+    if (this.#draining.isFull) await this.#draining.makeRoom();
     const fresh = await this.#startGeneration(recipe);
     this.#cancelComing();
-    for (const worker of this.serving) worker.drain(this.#settings.timeouts.drain);
+    this.#draining.addGeneration(this.serving);
     for (const worker of fresh) worker.state = 'serving';
     this.#recipe = recipe;
-    this.#dispatchWaiting();
+    this.#waiting.advance();
   }
 
-  admit(socket: Socket): void {
-    const worker = this.#waiting.length === 0 ? this.#pick() : undefined;
-    if (worker) {
-      worker.give(socket);
-    } else {
-      this.#waiting.push({ socket, since: performance.now() });
-      this.#dispatchWaiting();
-    }
+  admit(incoming: Incoming): void {
+    if (this.#waiting.length > 0 || !this.#place(incoming)) this.#waiting.join(incoming);
   }
 
   broadcast(order: Order): void {
     for (const worker of this.#workers) worker.tell(order);
   }
 
-  async quit(grace: number): Promise<void> {
-    const { serving } = this;
+  /** Those who wait were accepted, so they are served like the rest, until `end`. */
+  async quit(end: Deadline): Promise<void> {
     this.#quitting = true;
-    this.#cancelComing();
-    clearTimeout(this.#retry);
-    for (const [index, { socket }] of this.#waiting.splice(0).entries()) {
-      if (serving.length > 0) serving[index % serving.length]?.give(socket);
-      else socket.destroy();
-    }
     this.broadcast({ type: 'quit' });
-    for (const worker of this.#workers) worker.drain(grace);
-    await Promise.all([...this.#workers].map(({ exited }) => exited));
+    if (this.#recipe && this.#waiting.length > 0)
+      await Promise.race([this.#waiting.emptied(), end.passed]);
+    this.#waiting.refuseAll();
+    this.#cancelComing();
+    const exited = Promise.all([...this.#workers].map((worker) => worker.exited));
+    for (const worker of this.#workers) worker.drain(Infinity);
+    await Promise.race([exited, end.passed]);
+    for (const worker of this.#workers) worker.drain(0);
+    await exited;
+    end.cancel();
     this.#stallWatch.stop();
   }
 
@@ -133,51 +153,32 @@ export class Pool {
   #start(recipe: Recipe, onFailure: Parameters<Recipe>[0]): WorkerHandle {
     const worker = recipe(onFailure);
     this.#workers.add(worker);
-    void worker.exited.then(() => {
-      this.#workers.delete(worker);
-      worker.gauges.addTo(this.#departed);
-    });
+    void worker.exited.then(() => this.#remove(worker));
     return worker;
   }
 
-  /** The responsive worker with the fewest connections. */
-  #pick(): WorkerHandle | undefined {
-    let best: WorkerHandle | undefined;
-    let fewest = this.#settings.threadPerConnection ? 1 : Infinity;
-    for (const worker of this.#workers) {
-      if (worker.state !== 'serving' || worker.load >= fewest || !worker.responsive) continue;
-      best = worker;
-      fewest = worker.load;
-    }
-    return best;
+  #remove(worker: WorkerHandle): void {
+    const lost = worker.assigned - worker.gauges.closed;
+    this.#workers.delete(worker);
+    worker.gauges.addTo(this.#departed);
+    this.#departed.lost += lost;
+    if (lost > 0)
+      this.#log.warn({ worker: worker.id, lost }, 'Connections were lost with their worker');
   }
 
-  #dispatchWaiting(): void {
-    const waiting = this.#waiting;
-    for (let next = waiting[0]; next; next = waiting[0]) {
-      const worker = this.#pick();
-      if (worker) worker.give(next.socket);
-      else if (performance.now() - next.since > this.#patience()) this.#refuse(next.socket);
-      else break;
-      waiting.shift();
-    }
-    if (waiting.length === 0) return;
-    if (this.#settings.threadPerConnection) this.#grow();
-    this.#retry ??= setTimeout(() => {
-      this.#retry = undefined;
-      this.#dispatchWaiting();
-    }, RETRY_MS);
+  /** Returns whether a worker has taken the connection. `since` is set for one that has waited. */
+  #place(incoming: Incoming, since?: number): boolean {
+    const { threadPerConnection } = this.#settings;
+    let worker = pickResponsive(this.#workers, threadPerConnection ? 1 : Infinity);
+    if (since !== undefined && !threadPerConnection) worker ??= pickBusy(this.#workers, since);
+    worker?.give(incoming);
+    return worker !== undefined;
   }
 
-  /** Long enough for a stalled worker to be found and replaced. */
-  #patience(): number {
-    const { stall, head } = this.#settings.timeouts;
-    return stall + head;
-  }
-
-  #grow(): void {
-    const room = this.#settings.acceptanceCount - this.serving.length;
-    const missing = Math.min(this.#waiting.length, room) - this.#coming.size;
+  #grow(waiting: number): void {
+    const { threadPerConnection, acceptanceCount } = this.#settings;
+    if (!threadPerConnection) return;
+    const missing = Math.min(waiting, acceptanceCount - this.serving.length) - this.#coming.size;
     for (let count = 0; count < missing && this.#recipe; count++) void this.#add(this.#recipe);
   }
 
@@ -187,7 +188,7 @@ export class Pool {
     const message = replaced ? 'A worker failed and is being replaced' : 'A draining worker failed';
     this.#log.error({ err: error, worker: worker.id }, message);
     if (!replaced) return;
-    worker.drain(this.#settings.timeouts.drain);
+    this.#draining.addFailed(worker);
     this.restarts++;
     this.#addAfter(this.#backoff.next(worker.assigned > 0));
   }
@@ -205,10 +206,11 @@ export class Pool {
     try {
       worker = this.#start(recipe, (failed, error) => this.#failed(failed, error));
       this.#coming.add(worker);
+      if (this.#quitting) worker.tell({ type: 'quit' });
       await worker.ready;
       if (!this.#coming.delete(worker)) return;
       worker.state = 'serving';
-      this.#dispatchWaiting();
+      this.#waiting.advance();
     } catch (error) {
       if (worker && !this.#coming.delete(worker)) return;
       this.#log.error({ err: toError(error) }, 'A worker could not be started');

@@ -36,11 +36,14 @@ export class Backoff {
 }
 
 /**
- * Finds workers whose heartbeat has stopped. It counts its own rounds, not the clock, so that a
- * process that was suspended as a whole does not wake up to kill them all.
+ * Finds workers that have neither a heartbeat nor any progress to show. It counts its own rounds,
+ * not the clock, so that a process that was suspended as a whole does not wake up to kill them all.
  */
 export class StallWatch {
-  readonly #silent = new WeakMap<WorkerHandle, { beat: number; rounds: number }>();
+  readonly #silent = new WeakMap<
+    WorkerHandle,
+    { beat: number; progress: number; rounds: number }
+  >();
   readonly #timer: NodeJS.Timeout;
 
   constructor(
@@ -62,11 +65,12 @@ export class StallWatch {
   }
 
   #silentRounds(worker: WorkerHandle): number {
-    const beat = worker.gauges.lastBeat;
+    const { lastBeat: beat, progress } = worker.gauges;
     const earlier = this.#silent.get(worker);
-    const isSilent = worker.state !== 'starting' && !worker.responsive && earlier?.beat === beat;
+    const isUnchanged = earlier?.beat === beat && earlier.progress === progress;
+    const isSilent = isUnchanged && worker.state !== 'starting' && !worker.responsive;
     const rounds = isSilent ? earlier.rounds + 1 : 0;
-    this.#silent.set(worker, { beat, rounds });
+    this.#silent.set(worker, { beat, progress, rounds });
     return rounds;
   }
 }

@@ -1,16 +1,16 @@
-import type { Socket } from 'node:net';
-import { MessageChannel, type MessagePort, type ResourceLimits, Worker } from 'node:worker_threads';
-import type { HandoffName } from '../../handler/stats.ts';
+import { MessageChannel, MessagePort, type Worker } from 'node:worker_threads';
 import { ignore, toError } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
-import { HANDOFFS } from '../handoff/choose.ts';
-import type { Sender } from '../handoff/handoff.ts';
+import { HANDOFFS, LAST_RESORT } from '../handoff/choose.ts';
+import type { HandoffChoice, Sender } from '../handoff/handoff.ts';
+import type { Incoming } from '../handoff/incoming.ts';
 import { reviveError } from '../shared/log-json.ts';
-import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
+import type { FromWorker, ToWorker } from '../shared/messages.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
 import type { Channel } from './channel.ts';
 import { LogReceiver } from './log/log-receiver.ts';
+import { spawn } from './spawn.ts';
 import { ThreadMail } from './thread-mail.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';
 
@@ -18,7 +18,9 @@ export interface ThreadPlan {
   template: PackedTemplate;
   settings: ServerSettings;
   /** Still being tried while the first workers boot. */
-  handoff: Promise<HandoffName>;
+  handoff: Promise<HandoffChoice>;
+  /** How many connections it should be able to take in one turn of its loop. */
+  burst: number;
   workerMemory: number | undefined;
 }
 
@@ -39,6 +41,7 @@ export class ThreadWorker extends WorkerHandle {
   readonly #mail: ThreadMail;
   readonly #onFailure: (worker: WorkerHandle, error: Error) => void;
   #sender: Sender | undefined;
+  readonly #reportLost = (): void => this.tell({ type: 'lost' });
   #starting: { resolve(): void; reject(error: Error): void } | undefined;
   #markExited: () => void = ignore;
   #released = false;
@@ -53,7 +56,11 @@ export class ThreadWorker extends WorkerHandle {
     const { port1, port2 } = new MessageChannel();
     this.#output = new LogReceiver(channel.output);
     this.#mail = new ThreadMail(port1, channel);
-    this.#worker = spawn(plan, {
+    this.#worker = spawn({
+      behttpWorker: true,
+      template: plan.template,
+      settings: plan.settings,
+      workerMemory: plan.workerMemory,
       port: port2,
       gauges: this.gauges.memory,
       logRing: this.#output.ring.memory,
@@ -73,13 +80,18 @@ export class ThreadWorker extends WorkerHandle {
     this.#worker.on('exit', (code) => this.#ended(code));
   }
 
-  give(socket: Socket): void {
+  override get inTransit(): number {
+    if (this.abandoned || !this.#sender?.freesDescriptors) return 0;
+    return this.assigned - this.gauges.arrived;
+  }
+
+  give(incoming: Incoming): void {
     this.assigned++;
-    this.#sender?.send(socket, () => this.tell({ type: 'lost' }));
+    this.#sender?.send(incoming, this.#reportLost);
   }
 
   tell(message: ToWorker): void {
-    const isPort = message.type === 'handoff' && typeof message.address !== 'string';
+    const isPort = message.type === 'handoff' && message.address instanceof MessagePort;
     if (message.type === 'publish') this.#mail.send(message);
     else this.#port.postMessage(message, isPort ? [message.address as MessagePort] : []);
   }
@@ -91,12 +103,12 @@ export class ThreadWorker extends WorkerHandle {
     setTimeout(() => this.#release(), KILL_WAIT_MS).unref();
   }
 
-  async #start({ handoff, settings }: ThreadPlan): Promise<void> {
+  async #start({ handoff, burst, settings }: ThreadPlan): Promise<void> {
     const late = `it was not ready after ${settings.timeouts.start} ms (timeouts.start).`;
     const timer = startTimer(settings.timeouts.start, () => this.#failed(new Error(late)));
     try {
       await new Promise((resolve, reject) => {
-        const connected = handoff.then((name) => this.#connect(name)).catch(reject);
+        const connected = handoff.then((choice) => this.#connect(choice, burst)).catch(reject);
         this.#starting = { resolve: () => void connected.then(resolve), reject };
       });
     } catch (error) {
@@ -109,10 +121,20 @@ export class ThreadWorker extends WorkerHandle {
     this.#starting = undefined;
   }
 
-  #connect(name: HandoffName): Promise<void> | undefined {
+  #connect(choice: HandoffChoice, burst: number): Promise<void> | undefined {
     if (this.abandoned) return undefined;
-    this.#sender = HANDOFFS[name].open();
-    this.tell({ type: 'handoff', name, address: this.#sender.address });
+    try {
+      this.#sender = HANDOFFS[choice.name].open(burst);
+    } catch (error) {
+      if (choice === LAST_RESORT) throw error;
+      const fields = { err: toError(error), worker: this.id };
+      this.#channel.log.warn(
+        fields,
+        `A worker uses the ${LAST_RESORT.name} handoff, which is slower`,
+      );
+      return this.#connect(LAST_RESORT, burst);
+    }
+    this.tell({ type: 'handoff', choice, address: this.#sender.address });
     return this.#sender.ready;
   }
 
@@ -156,32 +178,4 @@ export class ThreadWorker extends WorkerHandle {
     this.#port.close();
     this.#markExited();
   }
-}
-
-function spawn(
-  { template, settings, workerMemory }: ThreadPlan,
-  links: Pick<WorkerSetup, 'port' | 'gauges' | 'logRing' | 'mailbox' | 'logPlans'>,
-): Worker {
-  const workerData: WorkerSetup = {
-    behttpWorker: true,
-    template,
-    settings,
-    workerMemory,
-    ...links,
-  };
-  // Node refuses to load a worker's file under --input-type, which is for the main program's text.
-  const evaluated = process.execArgv.some((argument) => argument.startsWith('--input-type'));
-  return new Worker(new URL('./worker.js', import.meta.url), {
-    workerData,
-    transferList: [links.port],
-    argv: process.argv.slice(2),
-    execArgv: evaluated ? [] : undefined,
-    resourceLimits: workerMemory ? heapLimits(workerMemory) : undefined,
-  });
-}
-
-function heapLimits(bytes: number): ResourceLimits {
-  // A worker at its limit gets a little more room in which to be ended. Node 24's young generation
-  // can outgrow that room in one collection, and V8 then aborts the whole process.
-  return { maxOldGenerationSizeMb: bytes / 2 ** 20, maxYoungGenerationSizeMb: 24 };
 }

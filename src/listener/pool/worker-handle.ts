@@ -1,8 +1,8 @@
-import type { Socket } from 'node:net';
 import type { WorkerStats } from '../../handler/stats.ts';
 import type { ErrorCode } from '../../utils/codes.ts';
 import { BehttpError, ignore } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
+import type { Incoming } from '../handoff/incoming.ts';
 import { Gauges } from '../shared/gauges.ts';
 import type { Order } from '../shared/messages.ts';
 
@@ -22,19 +22,33 @@ export abstract class WorkerHandle {
   /** The connections that it has been given. */
   assigned = 0;
   /** Killed, though a blocking native call may keep the thread a while longer. */
-  protected abandoned = false;
+  abandoned = false;
+  /** The latest look at its progress, and a time since which it is known to have made some. */
+  #seen = { progress: 0, at: -Infinity, progressSince: -Infinity };
 
   get load(): number {
     return this.abandoned ? 0 : this.assigned - this.gauges.closed;
+  }
+
+  /** Connections that are on their way to it, and meanwhile hold no descriptor. */
+  get inTransit(): number {
+    return 0;
   }
 
   get responsive(): boolean {
     return this.gauges.responsive;
   }
 
-  abstract give(socket: Socket): void;
+  abstract give(incoming: Incoming): void;
   abstract tell(order: Order): void;
   abstract kill(): void;
+
+  progressedSince(time: number): boolean {
+    const [at, { progress }, seen] = [performance.now(), this.gauges, this.#seen];
+    const progressSince = progress === seen.progress ? seen.progressSince : seen.at;
+    this.#seen = { progress, at, progressSince };
+    return progressSince >= time;
+  }
 
   /** Lets it finish its connections, for `grace` at most. A second call can shorten that. */
   drain(grace: number): void {
@@ -58,9 +72,10 @@ export abstract class WorkerHandle {
 }
 
 export function startFailed(error: Error): Error {
-  const { code } = error as { code?: string };
+  const { code } = error as { code?: unknown };
   const cause = { cause: error.cause ?? error };
-  if (code?.startsWith('BEHTTP_')) return new BehttpError(code as ErrorCode, error.message, cause);
+  if (typeof code === 'string' && code.startsWith('BEHTTP_'))
+    return new BehttpError(code as ErrorCode, error.message, cause);
   const message = `The handler failed to start: ${error.message}`;
   return new BehttpError('BEHTTP_LOAD_FAILED', message, { cause: error });
 }

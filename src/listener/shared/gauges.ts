@@ -11,7 +11,10 @@ const DELAY = 1;
 const CLOSED = 2;
 const REQUESTS = 3;
 const LATENCY_SUM = 4;
-const LATENCIES = 5;
+const ARRIVED = 5;
+const LOST = 6;
+const REPLIES = 7;
+const LATENCIES = 8;
 const STATUSES = LATENCIES + LATENCY_BOUNDS.length + 1;
 const NUMBERS = STATUSES + 1000;
 
@@ -20,7 +23,7 @@ export const RUNNING_SLOT = 0;
 export const SLOTS = 256;
 const SLOT_BYTES = 128;
 
-export type Totals = Pick<ListenerStats, 'requests' | 'statuses' | 'latency'>;
+export type Totals = Pick<ListenerStats, 'requests' | 'lost' | 'statuses' | 'latency'>;
 
 /** A monotonic clock in milliseconds that all threads agree on. */
 function sharedNow(): number {
@@ -58,6 +61,15 @@ export class Gauges {
     return Math.max(this.#read(DELAY), sharedNow() - this.lastBeat - HEARTBEAT_MS);
   }
 
+  /** Rises while the worker gets things done, even if one turn of its event loop takes minutes. */
+  get progress(): number {
+    return this.#read(REPLIES) + this.arrived + this.closed;
+  }
+
+  get arrived(): number {
+    return this.#read(ARRIVED);
+  }
+
   get closed(): number {
     return this.#read(CLOSED);
   }
@@ -75,6 +87,14 @@ export class Gauges {
     this.#worstAt = now;
   }
 
+  countArrived(): void {
+    this.#add(ARRIVED, 1);
+  }
+
+  countLost(count: number): void {
+    this.#add(LOST, count);
+  }
+
   countClosed(): void {
     this.#add(CLOSED, 1);
   }
@@ -87,6 +107,7 @@ export class Gauges {
     let bucket = 0;
     while (bucket < LATENCY_BOUNDS.length && latency > (LATENCY_BOUNDS[bucket] as number)) bucket++;
     this.#add(LATENCIES + bucket, 1);
+    this.#add(REPLIES, 1);
     this.#add(LATENCY_SUM, latency);
     this.#add(STATUSES + status, 1);
   }
@@ -123,6 +144,7 @@ export class Gauges {
   addTo(totals: Totals): void {
     const { statuses, latency } = totals;
     totals.requests += this.requests;
+    totals.lost += this.#read(LOST);
     latency.sum += this.#read(LATENCY_SUM);
     latency.counts = latency.counts.map((count, bucket) => count + this.#read(LATENCIES + bucket));
     for (let status = 100; status < 1000; status++) {
@@ -142,5 +164,10 @@ export class Gauges {
 
 export function emptyTotals(): Totals {
   const counts = new Array<number>(LATENCY_BOUNDS.length + 1).fill(0);
-  return { requests: 0, statuses: {}, latency: { bounds: [...LATENCY_BOUNDS], counts, sum: 0 } };
+  return {
+    requests: 0,
+    lost: 0,
+    statuses: {},
+    latency: { bounds: [...LATENCY_BOUNDS], counts, sum: 0 },
+  };
 }

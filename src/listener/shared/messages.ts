@@ -1,7 +1,7 @@
 // What the listener and a worker say to each other. Sockets and counts go by other ways.
 import type { MessagePort } from 'node:worker_threads';
-import type { HandoffName, ListenerStats } from '../../handler/stats.ts';
-import type { HandoffAddress } from '../handoff/handoff.ts';
+import type { ListenerStats } from '../../handler/stats.ts';
+import type { HandoffAddress, HandoffChoice } from '../handoff/handoff.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
 import type { Lane } from './log-ring.ts';
@@ -30,7 +30,7 @@ export type Order =
 
 export type ToWorker =
   | Order
-  | { type: 'handoff'; name: HandoffName; address: HandoffAddress }
+  | { type: 'handoff'; choice: HandoffChoice; address: HandoffAddress }
   /** A connection was counted as the worker's, and could not be sent. */
   | { type: 'lost' }
   | { type: 'stats'; stats: ListenerStats };

@@ -1,7 +1,7 @@
-import type { Duplex } from 'node:stream';
+import type { Transport } from '../handoff/transport.ts';
 
 /** Closes so that the peer sees an error, not an end. */
-export function reset(socket: Duplex & { resetAndDestroy?(): void }): void {
+export function reset(socket: Transport): void {
   try {
     socket.resetAndDestroy?.();
   } catch {

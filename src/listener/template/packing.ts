@@ -6,6 +6,7 @@ import { toBuffer } from '../../utils/bytes.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
 import { checkCopies, overridesNewCopy } from './copy-check.ts';
 import { loadClass } from './loader.ts';
+import { findRelease, OWN_FOLDER, type Release, relocate } from './releases.ts';
 import { isContainer } from './templates.ts';
 
 type StandIn =
@@ -17,9 +18,14 @@ export interface PackedTemplate {
   root: unknown;
   /** Cloning keeps identity, so this tells stand-ins from a user's objects that look like them. */
   standIns: Set<StandIn>;
+  /** Paths in the template move to this release as it is unpacked. */
+  release: Release;
 }
 
 const PRIVATE_ACCESS = /this\.(#[\w$]+)|(?:__privateGet|__classPrivateFieldGet)\(this,\s*([\w$]+)/;
+
+/** Checking runs the constructor, which by a later reload may miss the files of its release. */
+const checked = new WeakSet<HTTPHandler>();
 
 /** Throws, naming the class, the field and the remedy, if the template cannot cross. */
 export function packTemplate(template: HTTPHandler): PackedTemplate {
@@ -39,18 +45,23 @@ export function packTemplate(template: HTTPHandler): PackedTemplate {
     packed.set(value, standIn ?? value);
     return standIn ?? value;
   };
-  return { root: pack(template, 'The template'), standIns };
+  const root = pack(template, 'The template');
+  const modules = [...standIns].flatMap((each) => ('address' in each ? each.address.url : []));
+  return { root, standIns, release: findRelease([...new Set(modules)]) };
 }
 
-export async function unpackTemplate({ root, standIns }: PackedTemplate): Promise<HTTPHandler> {
+export async function unpackTemplate(packed: PackedTemplate): Promise<HTTPHandler> {
+  const { root, standIns, release } = packed;
   const classes = new Map<StandIn, typeof HTTPHandler>();
   // Outermost first: that module usually imports the others.
   for (const standIn of [...standIns].reverse()) {
-    if (standIn.kind === 'handler') classes.set(standIn, await loadClass(standIn.address));
+    if (standIn.kind !== 'handler') continue;
+    classes.set(standIn, await loadClass(addressIn(release, standIn.address)));
   }
   const unpacked = new Map<unknown, unknown>();
 
   const unpack = (value: unknown): unknown => {
+    if (typeof value === 'string') return relocate(value, release);
     if (typeof value !== 'object' || value === null) return value;
     if (unpacked.has(value)) return unpacked.get(value);
     const standIn = value as StandIn;
@@ -60,6 +71,12 @@ export async function unpackTemplate({ root, standIns }: PackedTemplate): Promis
     return unpacked.get(value);
   };
   return unpack(root) as HTTPHandler;
+}
+
+/** The built-in handlers are those of the behttp that this thread runs, whichever release has it. */
+function addressIn(release: Release, address: ClassAddress): ClassAddress {
+  if (address.url.startsWith(OWN_FOLDER)) return address;
+  return { ...address, url: relocate(address.url, release) };
 }
 
 function standInFor(
@@ -75,7 +92,8 @@ function standInFor(
   if (!address) throw notRegistered(name);
   if (!overridesNewCopy(value)) {
     const options = pack(value.options, `${name}'s options`);
-    checkCopies(value);
+    if (!checked.has(value)) checkCopies(value);
+    checked.add(value);
     return { kind: 'handler', address, options };
   }
   const [, hidden, compiledHidden] = PRIVATE_ACCESS.exec(value.NewCopy.toString()) ?? [];
@@ -88,7 +106,7 @@ function rebuild(
   handlerClass = HTTPHandler,
   unpack: (value: unknown) => unknown,
 ): unknown {
-  if (standIn.kind === 'url') return new URL(standIn.href);
+  if (standIn.kind === 'url') return new URL(unpack(standIn.href) as string);
   if (standIn.kind === 'buffer') return toBuffer(standIn.bytes);
   if (!standIn.fields) return new handlerClass(unpack(standIn.options));
   // Its constructor may take anything, so only ours runs.

@@ -49,9 +49,8 @@ function obey(message: ToWorker): void {
   } else if (message.type === 'lost') {
     server.accept(undefined);
   } else if (message.type === 'handoff') {
-    const receiving = HANDOFFS[message.name].receive(message.address, (socket) =>
-      server.accept(socket),
-    );
+    const { name, bare } = message.choice;
+    const receiving = HANDOFFS[name].receive(message.address, server.accept.bind(server), bare);
     Promise.all([started, receiving]).then(() => tell({ type: 'ready' }), fail);
   } else {
     if (message.type === 'publish') mailbox.arrived('toWorker', message.size);

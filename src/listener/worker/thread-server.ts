@@ -1,5 +1,4 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
 import type { Exchange } from '../../handler/exchange.ts';
@@ -8,10 +7,11 @@ import { plainAddress } from '../../handler/request/origin.ts';
 import type { Limits, Logger, Peer, Server } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
 import { ignore, toError } from '../../utils/errors.ts';
+import { streamOf, type Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
-import type { AccessLog } from '../shared/logging.ts';
+import { type AccessLog, throttledWarning } from '../shared/logging.ts';
 import type { Mailbox } from '../shared/mailbox.ts';
 import type { Order } from '../shared/messages.ts';
 import { type Publication, publishing } from '../shared/publication.ts';
@@ -74,7 +74,8 @@ export class ThreadServer implements Server {
   readonly #topics: Topics;
   readonly #preliminaries: Preliminaries;
   readonly #connections = new Set<ServedConnection>();
-  #connect = (socket: Duplex, peer: Peer, server: this): ServedConnection =>
+  readonly #warnLost: () => void;
+  #connect = (socket: Transport, peer: Peer, server: this): ServedConnection =>
     new Connection(socket, peer, server);
   /** Sockets in their handshake, and when each began it. */
   readonly #handshakes = new Map<Duplex, number>();
@@ -95,6 +96,7 @@ export class ThreadServer implements Server {
     this.limits = settings.limits;
     this.timeouts = settings.timeouts;
     this.log = channel.log;
+    this.#warnLost = throttledWarning(channel.log, 'A connection was lost on its way to a worker');
     this.#topics = new Topics(channel.log, channel.mailbox);
     this.trusts = trustList(settings.trustProxy);
     const mayProxy = settings.trustProxy ? this.trusts : () => true;
@@ -124,19 +126,22 @@ export class ThreadServer implements Server {
   }
 
   /** Takes a connection from the listener. Undefined stands for one that was lost on the way. */
-  accept(socket: Duplex | undefined): void {
+  accept(socket: Transport | undefined): void {
+    this.#gauges.countArrived();
     if (socket === undefined) {
+      this.#gauges.countLost(1);
+      this.#warnLost();
       this.#slotFreed();
       return;
     }
-    const { remoteAddress, remotePort = 0 } = socket as Socket;
+    const { remoteAddress, remotePort = 0 } = socket;
     const { port } = this.#settings;
     // A TCP socket that was reset on its way here has no address either, and must not pass for Unix.
     const address =
       remoteAddress === undefined ? (port === 0 ? UNIX_PEER : '') : plainAddress(remoteAddress);
     const peer = { remoteAddress: address, remotePort, localPort: port, secure: false };
     const { mayProxy, startTLS } = this.#preliminaries;
-    if (mayProxy || startTLS) void this.#shakeHands(socket, peer);
+    if (mayProxy || startTLS) void this.#shakeHands(streamOf(socket), peer);
     else this.#connections.add(this.#connect(socket, peer, this));
   }
 
@@ -231,6 +236,7 @@ export class ThreadServer implements Server {
   /** Time is up. Handlers get a moment to see that their connections have closed. */
   #cut(): void {
     const unfinished = this.#exchanges().filter(({ stream }) => !stream.closed).length;
+    this.#gauges.countLost(unfinished);
     if (unfinished > 0)
       this.log.warn({ unfinished }, 'Cutting requests that did not finish in time');
     for (const socket of this.#handshakes.keys()) socket.destroy();

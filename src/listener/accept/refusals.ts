@@ -1,0 +1,55 @@
+import type { Socket } from 'node:net';
+import { HTTPError, ignore } from '../../utils/errors.ts';
+import type { Incoming } from '../handoff/incoming.ts';
+import { refusal } from '../shared/refusal.ts';
+
+/** A refused client gets this long to read its 503 before its request would turn it into a reset. */
+const LINGER_MS = 1000;
+export const MAX_LINGERING = 1024;
+
+/** Turns connections away. */
+export class Refusals {
+  count = 0;
+
+  readonly #secure: boolean;
+  /** Oldest first. */
+  readonly #lingering = new Map<Socket, NodeJS.Timeout>();
+
+  constructor(secure: boolean) {
+    this.#secure = secure;
+  }
+
+  /**
+   * Answers 503, and lets `room` refused connections linger at most. Under TLS an answer would take
+   * a handshake, which is the cost that we are refusing.
+   */
+  refuse(incoming: Incoming, room: number): void {
+    this.count++;
+    if (this.#secure) {
+      incoming.destroy();
+      return;
+    }
+    const { socket } = incoming;
+    const busy = new HTTPError(503, 'The server is busy.', { headers: { 'Retry-After': 1 } });
+    socket.on('error', ignore).on('close', () => this.#close(socket));
+    socket.resume().end(refusal(busy).text, 'latin1');
+    this.#lingering.set(
+      socket,
+      setTimeout(() => this.#close(socket), LINGER_MS),
+    );
+    this.trim(room);
+  }
+
+  trim(room: number): void {
+    for (const socket of this.#lingering.keys()) {
+      if (this.#lingering.size <= room) return;
+      this.#close(socket);
+    }
+  }
+
+  #close(socket: Socket): void {
+    clearTimeout(this.#lingering.get(socket));
+    this.#lingering.delete(socket);
+    socket.destroy();
+  }
+}
