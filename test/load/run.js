@@ -1,21 +1,32 @@
-// npm run load -- [SCENARIO…] [--short] [--handoff NAME]
+// npm run load -- [SCENARIO…] [--short] [--handoff NAME] [--seed N]
 // Each scenario is bounded, stays on loopback and checks the content of every reply.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import * as connections from './connections.js';
+import * as faults from './faults.js';
 import * as limits from './limits.js';
 import { startServer } from './tools.js';
 import * as transfers from './transfers.js';
 
-const SCENARIOS = { ...connections, ...limits, ...transfers };
+const SCENARIOS = { ...connections, ...faults, ...limits, ...transfers };
 const DEADLINE_MS = 300_000;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { short: { type: 'boolean' }, handoff: { type: 'string', default: 'auto' } },
+  options: {
+    short: { type: 'boolean' },
+    handoff: { type: 'string', default: 'auto' },
+    seed: { type: 'string', default: '1' },
+  },
 });
+
+const seed = Number(values.seed);
+if (!Number.isInteger(seed)) {
+  console.error(`--seed must be a whole number, not "${values.seed}".`);
+  process.exit(2);
+}
 
 async function run(scenario) {
   const root = mkdtempSync(join(tmpdir(), 'behttp-load-'));
@@ -29,7 +40,7 @@ async function run(scenario) {
     timer = setTimeout(reject, DEADLINE_MS, new Error(`not done after ${DEADLINE_MS / 1000} s`));
   });
   try {
-    return await Promise.race([scenario({ start, root, short: values.short }), deadline]);
+    return await Promise.race([scenario({ start, root, short: values.short, seed }), deadline]);
   } finally {
     clearTimeout(timer);
     for (const server of servers) server.stop();

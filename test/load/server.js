@@ -13,6 +13,7 @@ class Target extends behttp.HTTPHandler {
   }
 
   ThreadStarted() {
+    this.Subscribe('odd', () => {});
     this.Subscribe('collect', () => {
       globalThis.gc();
       globalThis.gc();
@@ -92,18 +93,47 @@ class Target extends behttp.HTTPHandler {
     process.exit(1);
   }
 
+  reject(request) {
+    Promise.reject(new Error('nobody caught this'));
+    request.Reply(200);
+  }
+
+  /** What is hard to log or to publish. Refusing it is fine, and ending the process is not. */
+  odd(request) {
+    const loop = { big: 1n };
+    loop.self = loop;
+    const nested = [1000, 3000, 6000].map((n) => JSON.parse('['.repeat(n) + ']'.repeat(n)));
+    for (const value of [loop, ...nested, { err: { stack: '', cause: 1 } }, Symbol('odd')]) {
+      this.log.info({ value });
+      try {
+        this.Publish('odd', value);
+      } catch (err) {
+        this.log.info({ err });
+      }
+    }
+    request.Reply(200);
+  }
+
+  shout(request) {
+    for (let count = 0; count < 200; count++) {
+      this.log.info('x'.repeat(5000));
+      console.log('y'.repeat(5000));
+    }
+    request.Reply(200);
+  }
+
   spin() {
     for (;;);
   }
 }
 
-const { root, ...options } = JSON.parse(process.argv[2]);
+const { root, logs, ...options } = JSON.parse(process.argv[2]);
 const counts = new Int32Array(new SharedArrayBuffer(12));
 const files = new behttp.FileHandler({ root, listing: true });
 const listener = new behttp.HTTPListener(new Target({ counts, root, files }), {
   host: '127.0.0.1',
   port: 0,
-  logger: false,
+  ...(logs ? { accessLog: true } : { logger: false }),
   ...options,
 });
 await listener.Run();
@@ -120,6 +150,7 @@ async function collectGarbage() {
 }
 
 process.on('message', async (question) => {
+  if (question === 'reload') await listener.Reload().catch(console.error);
   if (question === 'settled') {
     await collectGarbage();
     peakMemory = process.memoryUsage.rss();

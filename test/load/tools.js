@@ -17,7 +17,7 @@ export function head(line, headers = {}) {
   return `${line.includes(' ') ? line : `GET ${line}`} HTTP/1.1\r\n${lines.join('')}\r\n`;
 }
 
-/** A raw connection. `reply()` resolves to `{ status, text }`, or to undefined if it ended first. */
+/** A raw connection. `reply()` resolves to `{ status, keepAlive, text }`, or to undefined if it ended first. */
 export class Client {
   #parser = new ResponseParser(NO_LIMITS);
   #wake = () => {};
@@ -48,7 +48,8 @@ export class Client {
     for (;;) {
       start ??= this.#parser.readHead();
       for (let piece; (piece = this.#parser.readBody()); ) text += piece.toString('latin1');
-      if (start && !this.#parser.inBody) return { status: start.status, text };
+      if (start && !this.#parser.inBody)
+        return { status: start.status, keepAlive: start.keepAlive, text };
       if (this.#over) return undefined;
       await new Promise((resolve) => (this.#wake = resolve));
     }
@@ -66,23 +67,34 @@ export class Client {
   }
 }
 
-/** `stats()` is the listener's, with the process's own figures. `settled()` collects garbage first. */
-export async function startServer({ nodeFlags = [], ...options }) {
+/**
+ * `stats()` is the listener's, with the process's own figures. `settled()` collects garbage first.
+ * `descriptors` limits its open files. With `logs` it has an access log, which is read as `output`.
+ */
+export async function startServer({ nodeFlags = [], descriptors, ...options }) {
+  const limit = descriptors ? `ulimit -n ${descriptors} && ` : '';
   const child = fork(new URL('./server.js', import.meta.url), [JSON.stringify(options)], {
-    execArgv: ['--expose-gc', ...nodeFlags],
+    execPath: 'sh',
+    execArgv: ['-c', `${limit}exec "$0" "$@"`, process.execPath, '--expose-gc', ...nodeFlags],
+    stdio: ['ignore', options.logs ? 'pipe' : 'inherit', 'inherit', 'ipc'],
   });
+  child.stdout?.resume();
   const died = once(child, 'exit').then(([code]) =>
     Promise.reject(new Error(`The server exited with ${code}`)),
   );
   died.catch(() => {});
   const answer = async () => (await Promise.race([once(child, 'message'), died]))[0];
-  const ask = (question) => child.send(question) && answer();
+  let latest;
+  const ask = (question) =>
+    (latest = Promise.resolve(latest).then(() => child.send(question) && answer()));
   const port = await answer();
   const server = {
     url: `http://127.0.0.1:${port}`,
     open: () => new Client(port),
     stats: () => ask('stats'),
     settled: () => ask('settled'),
+    reload: () => ask('reload'),
+    output: child.stdout,
     stop: () => child.kill('SIGKILL'),
     async until(condition) {
       while (!condition(await server.stats())) await delay(10);
