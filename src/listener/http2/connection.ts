@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Duplex } from 'node:stream';
 import type { Exchange } from '../../handler/exchange.ts';
 import type { Peer } from '../../handler/server.ts';
@@ -41,8 +40,6 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
 
   readonly #socket: Duplex;
   readonly #copies: CopyPool;
-  /** A request that had to wait must not run in the async context of the one that made room. */
-  readonly #context = new AsyncResource('behttp.http2');
   /** Requests that no handler has yet. They start when the read is parsed, and there is room. */
   #waiting: Http2Stream[] = [];
   /** A `send` is sure to come, so none need be arranged. */
@@ -129,8 +126,7 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
 
   atTurnEnd(): void {
     this.#sendIsDue = false;
-    if (this.#waiting.length > 0) this.#context.runInAsyncScope(this.#advance, this);
-    else this.send();
+    this.#advance();
   }
 
   send(): void {
@@ -214,6 +210,7 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
     const reason = this.error ?? connectionClosed();
     this.endpoint.closeStreams(reason);
     for (const stream of this.running) stream.streamClosed(reason);
-    this.server.closed(this, this.#copies.close(this.error));
+    this.#copies.close(this.error);
+    this.server.closed(this, undefined);
   }
 }

@@ -1,5 +1,4 @@
 import { HandlerCopies } from '../../handler/copies.ts';
-import { ignore } from '../../utils/errors.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
 
 /** A connection's handler copies. Each serves one request at a time, as it would in HTTP/1.1. */
@@ -9,8 +8,6 @@ export class CopyPool {
   readonly #all = new Set<HandlerCopies>();
   /** The last is used first, so requests that come one by one meet the same copy. */
   readonly #idle: HandlerCopies[] = [];
-  /** Settles when the ConnectionClosed hooks so far have run. */
-  #hooks: Promise<void> | undefined;
 
   constructor(server: ThreadServer, remoteHost: string) {
     this.#server = server;
@@ -33,12 +30,11 @@ export class CopyPool {
   retire(copies: HandlerCopies, error: Error | undefined): void {
     if (!this.#all.delete(copies)) return;
     const hooks = copies.close(error);
-    if (hooks) this.#hooks = Promise.all([this.#hooks, hooks]).then(ignore);
+    if (hooks) this.#server.waitFor(hooks);
   }
 
-  close(error: Error | undefined): Promise<void> | undefined {
+  close(error: Error | undefined): void {
     for (const copies of this.#all) this.retire(copies, error);
-    return this.#hooks;
   }
 
   #open(): HandlerCopies {

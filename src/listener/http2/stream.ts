@@ -76,7 +76,7 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
     this.startedAt = performance.now();
     this.exchange = new Exchange(this.request, this, copies);
     while (this.#early?.length) this.bodyReceived(this.#early.shift() as Buffer);
-    if (this.#refusal) this.bodyRefused(this.#refusal);
+    if (this.#refusal) this.exchange.refuse(this.#refusal);
     else if (!this.state.receiving) this.bodyEnded(this.#trailers);
     return this.exchange;
   }

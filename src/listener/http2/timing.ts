@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { ProtocolError } from '../../wire/http2/protocol.ts';
 import type { StreamState } from '../../wire/http2/streams.ts';
 import { idleLimit, notReading, timedOut } from '../http1/timing.ts';
+import { WriteWatch } from '../worker/write-watch.ts';
 import type { Http2Connection } from './connection.ts';
 
 /** How long a client has to answer the first GOAWAY. What it sends later, it is told to send again. */
@@ -28,10 +29,10 @@ class Wait {
 /** A connection's timeouts. It has no timer: its server calls `check` a few times a second. */
 export class Http2Timing {
   readonly #connection: Http2Connection;
-  readonly #forSocket = new Wait();
+  #forSocket: WriteWatch | undefined;
   readonly #forHead = new Wait();
   readonly #forAnswer = new Wait();
-  #streams: WeakMap<StreamState, { forWindow: Wait; forBody: Wait }> | undefined;
+  #streams: WeakMap<StreamState, { forWindow?: WriteWatch; forBody: Wait }> | undefined;
   #checkedAt = performance.now();
   #activeAt = this.#checkedAt;
   #fresh = true;
@@ -63,9 +64,12 @@ export class Http2Timing {
 
   check(now: number): void {
     const connection = this.#connection;
-    const { output, server, state, error } = connection;
+    const { output, peer, server, state, error } = connection;
     const patience = error ? LINGER_SILENCE : server.timeouts.write;
-    if (this.#forSocket.lasted(output.busy, output.progress, now) > patience) {
+    this.#forSocket = output.busy
+      ? (this.#forSocket ?? new WriteWatch(output, peer.localPort, now))
+      : undefined;
+    if (this.#forSocket?.hasStoodStill(patience, now)) {
       connection.destroy(notReading());
     } else if (state === 'lingering') {
       if (now - this.#activeAt > this.#lingerFor) connection.destroy();
@@ -101,13 +105,12 @@ export class Http2Timing {
     const { sender, streams } = connection.endpoint;
     const { timeouts } = connection.server;
     this.#streams ??= new WeakMap();
-    const waits = this.#streams.get(stream) ?? { forWindow: new Wait(), forBody: new Wait() };
+    const waits = this.#streams.get(stream) ?? { forBody: new Wait() };
     this.#streams.set(stream, waits);
 
-    // A stream that only waits for its turn is not to blame while the others move.
-    const isShut = stream.sendWindow <= 0;
-    const isHeld = stream.outbox.length > 0 && (isShut || sender.window <= 0);
-    if (waits.forWindow.lasted(isHeld, isShut ? stream.sent : sender.sent, now) > timeouts.write) {
+    const isHeld = stream.outbox.length > 0 && Math.min(stream.sendWindow, sender.window) <= 0;
+    waits.forWindow = isHeld ? (waits.forWindow ?? this.#watchWindow(stream, now)) : undefined;
+    if (waits.forWindow?.hasStoodStill(timeouts.write, now)) {
       streams.reset(stream, 'CANCEL', notReading());
       connection.goAway();
     }
@@ -116,6 +119,19 @@ export class Http2Timing {
       stream.discarding = true;
       stream.events?.bodyRefused(timedOut('body'));
     }
+  }
+
+  /** A window also stays shut while a slow client is still receiving what it had allowed. */
+  #watchWindow(stream: StreamState, now: number): WriteWatch {
+    const { endpoint, output, peer } = this.#connection;
+    const writing = {
+      remotePort: output.remotePort,
+      // A stream that only waits for its turn is not to blame while the others move.
+      get progress(): number {
+        return stream.sendWindow > 0 ? endpoint.sender.sent : stream.sent;
+      },
+    };
+    return new WriteWatch(writing, peer.localPort, now);
   }
 
   #noteSent(now: number): void {

@@ -105,6 +105,7 @@ export class Receiver {
     }
     stream.expected = head.bodyLength;
     stream.events = this.#events.requested(stream, head);
+    this.#checkLimit(stream, head.bodyLength);
   }
 
   /** A malformed request is told why, and then reset as §8.1.1 demands. Others get a whole reply. */
@@ -121,10 +122,9 @@ export class Receiver {
   }
 
   #content(stream: StreamState, frame: FrameReader, ends: boolean): void {
-    const { bodyBytes } = this.#parts.limits;
     stream.received += frame.end - frame.start;
     if (!this.#checkLength(stream, ends)) return;
-    if (stream.received > bodyBytes) this.#refuseBody(stream, bodyTooLarge('bodyBytes', bodyBytes));
+    this.#checkLimit(stream, stream.received);
     if (!stream.discarding) {
       if (frame.end > frame.start) stream.events?.bodyReceived(pieceOf(frame));
       // Nothing wakes a reader for padding, so nothing else would give its room back.
@@ -156,6 +156,12 @@ export class Receiver {
     const message = `Content-Length says ${expected} bytes, but the body has ${received}.`;
     this.fail(stream, new ProtocolError('PROTOCOL_ERROR', message, 'BEHTTP_LENGTH_MISMATCH'));
     return false;
+  }
+
+  #checkLimit(stream: StreamState, length: number): void {
+    const limit = Math.min(this.#parts.limits.bodyBytes, Number.MAX_SAFE_INTEGER);
+    if (length > limit && !stream.discarding)
+      this.#refuseBody(stream, bodyTooLarge('bodyBytes', limit));
   }
 
   #refuseBody(stream: StreamState, error: Error): void {

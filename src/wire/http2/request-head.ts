@@ -1,7 +1,7 @@
 // A request's fields, checked so that each could be written in HTTP/1.1 (RFC 9113 §8.2 and §8.3).
 // What the RFC calls malformed throws a ProtocolError. What HTTP/1.1 refuses too throws as there.
 import { describe } from '../../utils/errors.ts';
-import { bodyTooLarge, headTooLarge } from '../faults.ts';
+import { headTooLarge } from '../faults.ts';
 import { type Fields, TEXT, TOKEN, trimmed } from '../fields.ts';
 import { parseLength } from '../http1/head.ts';
 import { checkAuthority, settleExpectation } from '../http1/request-parser.ts';
@@ -68,7 +68,7 @@ export function readHead(block: Field[], ends: boolean, limits: WireLimits): Req
     fields,
     resource: method === 'CONNECT' ? '' : target,
     authority,
-    bodyLength: bodyLengthOf(known[LENGTH], ends, limits),
+    bodyLength: bodyLengthOf(known[LENGTH], ends),
     expectsContinue: false,
     upgrade: false,
   };
@@ -144,12 +144,10 @@ function tunnelTarget(known: (string | undefined)[]): string {
   throw protocolError('CONNECT takes host:port in :authority, and no :scheme or :path.');
 }
 
-function bodyLengthOf(declared: string | undefined, ends: boolean, limits: WireLimits): number {
+function bodyLengthOf(declared: string | undefined, ends: boolean): number {
   if (declared === undefined) return ends ? 0 : UNKNOWN_LENGTH;
   const length = parseLength(declared);
   if (ends && length > 0) throw protocolError(`Content-Length is ${length}, but no body follows.`);
-  const limit = Math.min(limits.bodyBytes, Number.MAX_SAFE_INTEGER);
-  if (length > limit) throw bodyTooLarge('bodyBytes', limit);
   return length;
 }
 
