@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, constants, existsSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, constants, openSync, readFileSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { join } from 'node:path';
 import pino from 'pino';
@@ -52,7 +52,8 @@ async function start({ source, command, stdout = 'pipe', stderr = 'pipe', grace 
     client.socket.destroy();
     return reply;
   };
-  await until(() => existsSync(join(cwd, 'socket')));
+  const connect = () => open(join(cwd, 'socket')).catch(() => undefined);
+  (await until(connect)).socket.destroy();
   return {
     child,
     cwd,
@@ -189,6 +190,42 @@ describe.skipIf(process.platform !== 'linux')('standard output', () => {
     );
     const written = (await collect(stdout.reader()).ended).split('\n').length - 1;
     expect(written + Number(lost)).toBe(sent);
+  });
+
+  test('that is never read does not keep the command from quitting', async () => {
+    const stdout = fifo();
+    const server = await start({ command: ['--workers', '0'], stdout });
+    await flood(server, 'stdout');
+    await server.quit();
+    stdout.reader().destroy();
+  });
+
+  test('on a disk that hangs, fills within a line and recovers, spoils only that line', async () => {
+    const disk = `
+      import fs from 'node:fs';
+      const { write } = fs;
+      const steps = [
+        (fd, bytes, done) => process.once('SIGUSR2', () => write(fd, bytes.subarray(0, 5), done)),
+        (_fd, _bytes, done) => setImmediate(done, new Error('ENOSPC')),
+      ];
+      fs.write = (...args) => (steps.shift() ?? write)(...args);
+      (await import('node:module')).syncBuiltinESMExports();`;
+    const server = await start({ source: program('', disk), stdout: './log' });
+    const errors = collect(server.child.stderr);
+    await server.ask('/say/stdout/1');
+    expect(await server.dropped()).toBe(0);
+    await server.ask('/say/stdout/3');
+    server.child.kill('SIGUSR2');
+    await until(() => errors.text.includes('ENOSPC'));
+    await server.quit();
+    const [spoiled, ...rest] = readFileSync(join(server.cwd, 'log'), 'utf8').split('\n');
+    expect(spoiled).toBe('{"lin');
+    expect(parsed(rest.join('\n'))).toMatchObject([
+      { line: 0 },
+      { line: 1 },
+      { line: 2 },
+      { count: 1 },
+    ]);
   });
 
   test('goes on while standard error is never read', async () => {

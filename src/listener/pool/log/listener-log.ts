@@ -99,6 +99,8 @@ export class ListenerLog {
     this.#writeRest(LAST_CALL_MS);
     this.#report();
     await flushStreams(() => this.#deadline);
+    // Standard output may have been too far behind for the report until now.
+    if (this.#report()) await flushStreams(() => this.#deadline);
     this.#stop();
   }
 
@@ -131,11 +133,12 @@ export class ListenerLog {
     this.#seen = this.dropped;
   }
 
-  #report(): void {
+  #report(): boolean {
     const count = this.dropped - this.#reported;
-    if (count === 0 || (stdout.failing && defaults.has(this.#given.log))) return;
+    if (count === 0 || (stdout.failing && defaults.has(this.#given.log))) return false;
     this.#reported += count;
     // A report that fails is not counted, or it would call for another.
     logSafely(this.#given.log, 'warn', [{ count }, 'Log records were dropped'], ignore);
+    return true;
   }
 }
