@@ -26,6 +26,12 @@ const URLENCODED = 'application/x-www-form-urlencoded';
 const MULTIPART = 'multipart/form-data';
 
 const forms = new WeakMap<object, Promise<FormData>>();
+const PLAIN_FIELD = {
+  filename: undefined,
+  relativePath: undefined,
+  type: 'text/plain',
+  charset: 'utf-8',
+};
 
 export function isFormType(type: string): boolean {
   return type === URLENCODED || type === MULTIPART;
@@ -39,13 +45,11 @@ export async function* readParts(
   const { bufferedBytes } = reader.limits;
   const contentType = multipartType(reader);
   if (contentType) {
-    const limits = { bufferedBytes, fileBytes: options.fileBytes ?? Infinity };
-    const { source } = await asciiCompatible(await reader.toParse(), 'utf-8');
-    yield* counted(reader, new MultipartReader(source, contentType, limits));
+    yield* counted(reader, await multipartOf(reader, contentType, options));
     return;
   }
   for await (const { name, value } of readFields(reader)) {
-    const head = { name, filename: undefined, type: 'text/plain', charset: 'utf-8' };
+    const head = { name, ...PLAIN_FIELD };
     yield new FormPart(head, DataIO.From(value), bufferedBytes);
   }
 }
@@ -77,20 +81,49 @@ async function gatherForm(reader: BodyReader, options?: FormOptions): Promise<Fo
   reader.keepWhole();
   const form = new FormData();
   let held = 0;
-  const entries = multipartType(reader) ? readParts(reader, options) : readFields(reader);
-  for await (const entry of entries) {
-    const value = entry instanceof FormPart ? await toFormValue(entry) : entry.value;
-    held += entry.name.length + (typeof value === 'string' ? value.length : value.size);
+  const hold = (size: number): void => {
+    held += size;
     if (held > bufferedBytes) throw bodyTooLarge('bufferedBytes', bufferedBytes);
-    form.append(entry.name, value);
+  };
+  const contentType = multipartType(reader);
+  if (!contentType) {
+    for await (const { name, value } of readFields(reader)) {
+      hold(name.length + value.length);
+      form.append(name, value);
+    }
+    return form;
+  }
+  const multipart = await multipartOf(reader, contentType, options);
+  const parts = new Map<FormPart, Buffer>();
+  for await (const part of counted(reader, multipart)) {
+    const bytes = await part.Bytes();
+    hold(part.name.length + bytes.length);
+    parts.set(part, bytes);
+  }
+  for (const [early, bytes] of parts) {
+    const part = multipart.inFinalCharset(early, bytes);
+    form.append(part.name, await toFormValue(part));
   }
   return form;
 }
 
 async function toFormValue(part: FormPart): Promise<string | File> {
-  const { filename, type } = part;
+  const { filename, type, relativePath = '' } = part;
   if (filename === undefined && type !== 'application/octet-stream') return part.Text();
-  return new File([await part.Bytes()], filename ?? '', { type });
+  const file = new File([await part.Bytes()], filename ?? '', { type });
+  // As in a browser, it is empty for a file that was not chosen with its folder.
+  const value = relativePath === filename ? '' : relativePath;
+  return Object.defineProperty(file, 'webkitRelativePath', { value });
+}
+
+async function multipartOf(
+  reader: BodyReader,
+  contentType: string,
+  { fileBytes = Infinity }: FormOptions = {},
+): Promise<MultipartReader> {
+  const { bufferedBytes } = reader.limits;
+  const { source } = await asciiCompatible(await reader.toParse(), 'utf-8');
+  return new MultipartReader(source, contentType, { bufferedBytes, fileBytes });
 }
 
 /** The Content-Type of a multipart form, or undefined for an urlencoded one. */

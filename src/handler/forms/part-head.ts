@@ -2,62 +2,94 @@
 import { isUtf8 } from 'node:buffer';
 import { describe } from '../../utils/errors.ts';
 import { headerParameter, mediaType } from '../../utils/text.ts';
-import { checkCharset, invalidBody, unsupportedBody } from '../request/body.ts';
+import { trimmed } from '../../wire/fields.ts';
+import { checkCharset, invalidBody } from '../request/body.ts';
 import { decodeBytes, unescapeBytes } from './urlencoded.ts';
 
 export interface PartHead {
   name: string;
   filename: string | undefined;
+  relativePath: string | undefined;
   type: string;
   charset: string;
 }
 
 /** By lower-case name, one character per byte. */
-export type PartFields = Record<string, string[] | undefined>;
+export type PartFields = Record<string, string | undefined>;
 
-// Browsers leave a backslash as it is, and other clients put one before a quote. So a backslash
-// escapes only a quote that does not end the value.
-const PARAMETER = /;\s*([^\s;=]+)\s*=\s*(?:"((?:\\"(?!\s*(?:;|$))|[^"])*)"|([^\s;"]+))/g;
+const FIELD = /^([^\s:]+)[ \t]*:([^\r\n]*)$/;
+/** As the RFC has it, a backslash takes the next character with it. */
+const PARAMETER = /;[\s;]*([^\s;=]+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|([^\s;"]+))\s*/gsy;
+/** Browsers leave a backslash as it is, also before the quote that ends the value. */
+const BROWSER_PARAMETER = /;\s*([^\s;=]+)\s*=\s*(?:"((?:\\"(?!\s*(?:;|$))|[^"])*)"|([^\s;"]+))/g;
 const EXTENDED = /^([\w-]+)'[\w-]*'(.*)$/;
 
-export function readPartHead(fields: PartFields, formCharset: string): PartHead {
-  const disposition = toUnicode(fields['content-disposition']?.[0] ?? '');
-  const parameters = parametersOf(disposition);
-  const name = parameters.get('name');
-  if (mediaType(disposition) !== 'form-data' || name === undefined) {
-    throw namelessPart();
+export function parseFields(head: string): PartFields {
+  const fields: PartFields = Object.create(null);
+  // A line that begins with a blank continues the one before.
+  for (const line of head === '' ? [] : head.replace(/\r\n(?=[ \t])/g, '').split('\r\n')) {
+    const [, name, value = ''] = FIELD.exec(line) ?? [];
+    if (!name) throw invalidBody(`A part of the form has ${describe(line)} for a header line.`);
+    fields[name.toLowerCase()] ??= trimmed(value, 0, value.length);
   }
-  const coding = fields['content-transfer-encoding']?.[0]?.trim() ?? 'binary';
-  if (!/^(?:binary|[78]bit)$/i.test(coding)) {
-    throw unsupportedBody(
-      `The part ${describe(name)} is in ${describe(coding)}. Send it as it is.`,
-    );
+  return fields;
+}
+
+/** A file that is nested in the field `outer` has that field's name. */
+export function readPartHead(
+  fields: PartFields,
+  formCharset: string,
+  outer?: PartFields,
+): PartHead {
+  const own = dispositionOf(fields, formCharset);
+  const field = outer ? dispositionOf(outer, formCharset) : own;
+  const name = field.parameter('name');
+  if (field.type !== 'form-data' || name === undefined) {
+    throw invalidBody('A part of the form has no "Content-Disposition: form-data" with a name.');
   }
-  const contentType = fields['content-type']?.[0];
-  const path = decodeExtended(parameters.get('filename*')) ?? parameters.get('filename');
+  const contentType = fields['content-type'];
+  const path = own.parameter('filename');
+  const filename = path
+    ?.split(/[/\\]/)
+    .at(-1)
+    ?.replace(/^\.\.?$/, '');
   return {
     name,
-    filename: path
-      ?.split(/[/\\]/)
-      .at(-1)
-      ?.replace(/^\.\.?$/, ''),
+    filename,
+    relativePath: path && filename && isRelative(path) ? path : filename,
     type: mediaType(contentType) || 'text/plain',
     charset: headerParameter(contentType, 'charset') ?? formCharset,
   };
 }
 
-export function namelessPart(): Error {
-  return invalidBody('A part of the form has no "Content-Disposition: form-data" with a name.');
+/** Whether it stays inside any folder that it is joined to, on any system. */
+function isRelative(path: string): boolean {
+  return !/^[a-z]:|[\\\0]/i.test(path) && path.split('/').every((name) => /[^. ]/.test(name));
 }
 
-function toUnicode(latin1: string): string {
+function dispositionOf(fields: PartFields, charset: string) {
+  const disposition = toUnicode(fields['content-disposition'] ?? '', charset);
+  const parameters = parametersOf(disposition);
+  return {
+    type: mediaType(disposition),
+    parameter: (name: string) => decodeExtended(parameters.get(`${name}*`)) ?? parameters.get(name),
+  };
+}
+
+/** Clients that declare another charset often write names in UTF-8 all the same. */
+function toUnicode(latin1: string, charset: string): string {
   const bytes = Buffer.from(latin1, 'latin1');
-  return isUtf8(bytes) ? bytes.toString() : latin1;
+  if (isUtf8(bytes)) return bytes.toString();
+  return /^utf-?8$/i.test(charset) ? latin1 : decodeBytes(bytes, checkCharset(charset));
 }
 
 function parametersOf(disposition: string): Map<string, string> {
+  const list = disposition.replace(/^[^;]*/, '');
+  const followsRFC = /^[;\s]*$/.test(list.replace(PARAMETER, ''));
   const parameters = new Map<string, string>();
-  for (const [, key = '', quoted = '', plain] of disposition.matchAll(PARAMETER)) {
+  for (const [, key = '', quoted = '', plain] of list.matchAll(
+    followsRFC ? PARAMETER : BROWSER_PARAMETER,
+  )) {
     // These three are all that the HTML standard escapes.
     const value = quoted.replaceAll('\\"', '"').replace(/%(?:22|0D|0A)/g, decodeURIComponent);
     parameters.set(key.toLowerCase(), plain ?? value);

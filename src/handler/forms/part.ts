@@ -13,6 +13,8 @@ export class FormPart {
   readonly name: string;
   /** The client's name for a file, without folders: never trust it as a path. Else undefined. */
   readonly filename: string | undefined;
+  /** From a folder upload, `photos/2024/a.jpg`. It is `filename` if it would lead out of a folder. */
+  readonly relativePath: string | undefined;
   readonly type: string;
   readonly body: DataIO;
   readonly #charset: string;
@@ -22,6 +24,7 @@ export class FormPart {
   constructor(head: PartHead, body: DataIO, bufferedBytes: number) {
     this.name = head.name;
     this.filename = head.filename;
+    this.relativePath = head.relativePath;
     this.type = head.type;
     this.body = body;
     this.#charset = head.charset;

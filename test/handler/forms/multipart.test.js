@@ -100,6 +100,9 @@ test.each([
   ['filename="say %22hi%22; 100%25.txt"', 'say "hi"; 100%25.txt'],
   ['filename="say \\"hi\\".txt"', 'say "hi".txt'],
   [`filename="x"; filename*=UTF-8''caf%C3%A9.txt`, 'café.txt'],
+  ['filename="12\\"; final.txt"', '12"; final.txt'],
+  ['filename="a.txt"; other="ends\\"; last="x"', 'a.txt'],
+  ['\r\n\tfilename="folded.txt"', 'folded.txt'],
   ['FILENAME=plain.txt', 'plain.txt'],
 ])('%s is the file %s', async (parameter, filename) => {
   const post = await servePieces(readForm);
@@ -112,6 +115,82 @@ test("honours a part's charset, and refuses an unknown one", async () => {
   const field = (charset) => [form(part('name="a"', Buffer.of(0x80), `text/plain; ${charset}`))];
   expect((await post(field('charset=windows-1252'), MULTIPART)).value).toEqual([['a', '€']]);
   expect((await post(field('charset=klingon'), MULTIPART)).status).toBe(415);
+});
+
+test('_charset_ covers names and values, also those before it', async () => {
+  const post = await servePieces(readForm);
+  const text = form(
+    part('name="a"', '\x80'),
+    part('name="_charset_"', 'windows-1252'),
+    part('name="\x80"; filename="\x80.txt"', 'x'),
+    part('name="own"', '\xc3\xa9', 'text/plain; charset=utf-8'),
+  ).toString();
+  expect((await post([Buffer.from(text, 'latin1')], MULTIPART)).value).toEqual([
+    ['a', '€'],
+    ['_charset_', 'windows-1252'],
+    ['€', 'x', '€.txt', 'text/plain'],
+    ['own', 'é'],
+  ]);
+});
+
+test.each([
+  ['photos/2024/a.jpg', 'photos/2024/a.jpg'],
+  ['a.jpg', 'a.jpg'],
+  ['photos/../../a.jpg', 'a.jpg'],
+  ['/etc/a.jpg', 'a.jpg'],
+  ['C:/Users/a.jpg', 'a.jpg'],
+  ['..\\up/a.jpg', 'a.jpg'],
+])('the file %s has the relative path %s', async (sent, path) => {
+  const post = await servePieces(async (request) => {
+    await request.Bytes();
+    const file = (await request.Form()).get('f');
+    for await (const each of request.Parts()) {
+      return [each.filename, each.relativePath, file.webkitRelativePath || file.name];
+    }
+  });
+  const { value } = await post([form(part(`name="f"; filename="${sent}"`, 'x'))], MULTIPART);
+  expect(value).toEqual(['a.jpg', path, path]);
+});
+
+const NAMED = 'Content-Disposition: form-data; name=a\r\n';
+const coded = (coding, text) =>
+  `--XX\r\n${NAMED}Content-Transfer-Encoding: ${coding}\r\n\r\n${text}\r\n--XX--`;
+const nested = (name) => `--YY\r\nContent-Disposition: file; filename=${name}\r\n\r\n${name}\r\n`;
+
+test.each([
+  ['padding after boundaries', `--XX \t\r\n${NAMED}\r\nx\r\n--XX-- \r\n`, [['a', 'x']]],
+  ['a part that is only a head', `--XX\r\n${NAMED}\r\n--XX--`, [['a', '']]],
+  ['base64', coded('BASE64', 'Y2Fm\r\nw6k='), [['a', 'café']]],
+  ['quoted-printable', coded('quoted-printable', 'caf=C3= \r\n=A9 \r\n=3D'), [['a', 'café\r\n=']]],
+  [
+    'the files of a field nested in it',
+    `--XX\r\n${NAMED}Content-Type: multipart/mixed; boundary=YY\r\n\r\n${nested('b')}${nested('c')}--YY--\r\n--XX--`,
+    ['b', 'c'].map((name) => ['a', name, name, 'text/plain']),
+  ],
+])('reads %s at every split', async (_, text, expected) => {
+  const post = await servePieces(readForm);
+  for (const pieces of everySplit(Buffer.from(text))) {
+    expect((await post(pieces, MULTIPART)).value).toEqual(expected);
+  }
+});
+
+test.each([
+  [coded('base64', 'YQ==YQ=='), 400],
+  [coded('base64', 'Y2FmY'), 400],
+  [coded('x-uuencode', ''), 415],
+  [`--XX\r\n${NAMED}\r\nx\r\n--XXY\r\n${NAMED}\r\nx\r\n--XX--`, 400],
+])('%j is a %i', async (text, status) => {
+  expect((await (await servePieces(readForm))([text], MULTIPART)).status).toBe(status);
+});
+
+test('a large part that is read after its turn fails, and a small one is still there', async () => {
+  const post = await servePieces(async (request) => {
+    const parts = [];
+    for await (const each of request.Parts()) parts.push(each);
+    return Promise.all(parts.map((each) => each.Text().catch(({ code }) => code)));
+  });
+  const body = form(part('name="a"', 'small'), part('name="b"', 'x'.repeat(100_000)));
+  expect((await post([body], MULTIPART)).value).toEqual(['small', 'BEHTTP_INVALID_STATE']);
 });
 
 test('reads what fetch sends', async () => {
