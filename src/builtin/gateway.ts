@@ -1,36 +1,44 @@
 // What CGIHandler and ProxyHandler have in common: both pass a request on and a reply back.
-import type { HTTPRequest } from '../handler/request/request.ts';
 import type { ErrorCode } from '../utils/codes.ts';
 import type { DataIO } from '../utils/data-io.ts';
 import { HTTPError } from '../utils/errors.ts';
-import { type Fields, fieldPairs, findField, listMembers } from '../wire/fields.ts';
+import { type Fields, findField, isNamed, listMembers } from '../wire/fields.ts';
 
 export type Header = readonly [name: string, value: string];
 
-/** RFC 9110 §7.6.1. Trailer is among them because the trailers that it announces are not passed. */
-const HOP_BY_HOP = [
-  'connection',
-  'keep-alive',
-  'proxy-authenticate',
-  'proxy-authorization',
-  'proxy-connection',
-  'te',
-  'trailer',
-  'transfer-encoding',
-  'upgrade',
-];
+/** RFC 9110 §7.6.1. */
+const HOP_BY_HOP =
+  /^(?:connection|keep-alive|proxy-(?:authenticate|authorization|connection)|te|transfer-encoding|upgrade)$/i;
+/** What a recipient acts on before the body, and must not be told after it (RFC 9110 §6.5.1). */
+const HEAD_ONLY =
+  /^(?:host|trailer|authorization|(?:set-)?cookie|location|content-(?:length|type|encoding|range))$/i;
 
-/** The header lines that are about the message, and not about the connection that carried it. */
-export function endToEnd(fields: readonly string[]): Header[] {
-  const named = listMembers(findField(fields as Fields, 'connection'));
-  return fieldPairs(fields).filter(([name]) => {
-    const key = name.toLowerCase();
-    return !HOP_BY_HOP.includes(key) && !named.includes(key);
-  });
+/**
+ * The header lines that are about the message, and not about the connection that carried it.
+ * Trailer is among them only where the trailers that it announces are passed too.
+ */
+export function endToEnd(fields: readonly string[], withTrailers = false): Header[] {
+  const named = namedByConnection(fields);
+  const kept: Header[] = [];
+  for (let index = 0; index < fields.length; index += 2) {
+    const name = fields[index] as string;
+    if (HOP_BY_HOP.test(name) || named?.has(name.toLowerCase())) continue;
+    if (withTrailers || !isNamed(name, 'trailer')) kept.push([name, fields[index + 1] as string]);
+  }
+  return kept;
 }
 
-export function isChunked(request: HTTPRequest): boolean {
-  return request.FindHeader('transfer-encoding') !== undefined;
+export function trailersToPass(trailers: Fields, head: Fields): Header[] {
+  const named = namedByConnection(head);
+  return endToEnd(trailers).filter(
+    ([name]) => !HEAD_ONLY.test(name) && !named?.has(name.toLowerCase()),
+  );
+}
+
+function namedByConnection(fields: readonly string[]): Set<string> | undefined {
+  const options = findField(fields as Fields, 'connection');
+  const isPlain = options === undefined || options === 'keep-alive' || options === 'close';
+  return isPlain ? undefined : new Set(listMembers(options));
 }
 
 /** Copies each piece as it comes, and no faster than `to` takes it. */

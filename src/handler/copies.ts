@@ -3,6 +3,7 @@ import { andThen, isPromise } from '../utils/settle.ts';
 import { authenticate } from './authentication.ts';
 import type { Exchange } from './exchange.ts';
 import { HTTPHandler, type Scope } from './handler.ts';
+import { checkEscapes } from './request/foreign-paths.ts';
 import type { HTTPRequest } from './request/request.ts';
 import type { Server } from './server.ts';
 
@@ -133,6 +134,7 @@ function copyOf(template: HTTPHandler): HTTPHandler {
 function deliver(copy: Copy, request: HTTPRequest, exchange: Exchange): unknown {
   const { handler, opening } = copy;
   if (opening) return deliverWhenOpen(copy, request, exchange);
+  checkEscapes(handler, request.encodedPath);
   request.handler = handler;
   if (handler.ErrorOccurred === base.ErrorOccurred) return admit(handler, request, exchange);
   try {

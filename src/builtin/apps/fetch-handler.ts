@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
+import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
@@ -34,6 +35,7 @@ export class FetchHandler<
 > extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    takesForeignPaths(this);
   }
 
   readonly #app: LoadedOnce<FetchFunction>;

@@ -1,5 +1,6 @@
 import type { Server } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
+import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
@@ -38,6 +39,7 @@ const appOf = perOptions(({ module }: NodeOptions) => new LoadedOnce(() => loadA
 export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    takesForeignPaths(this);
   }
 
   readonly #app: LoadedOnce<NodeApp>;

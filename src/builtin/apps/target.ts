@@ -1,4 +1,4 @@
-import { searchOf } from '../../handler/request/path.ts';
+import { searchOf, sentPath } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 
 /** What URL parsers escape in a path, and the backslash, which they would read as a slash. */
@@ -6,5 +6,6 @@ const UNSAFE_IN_PATH = /["<>`{}\\]/g;
 
 /** The path and query for an app: the path that outer handlers saw, however the app parses it. */
 export function appTarget(request: HTTPRequest): string {
-  return request.encodedPath.replace(UNSAFE_IN_PATH, encodeURIComponent) + searchOf(request);
+  const path = sentPath(request.exchange.head.resource, request.encodedPath);
+  return path.replace(UNSAFE_IN_PATH, encodeURIComponent) + searchOf(request);
 }

@@ -1,18 +1,20 @@
 import { isMainThread } from 'node:worker_threads';
+import { authenticateAlias } from '../../handler/aliases.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
+import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { HTTPError } from '../../utils/errors.ts';
+import { HTTPError, ignore } from '../../utils/errors.ts';
 import { perOptions } from '../../utils/options.ts';
-import { statusHasBody } from '../../wire/http1/response-parser.ts';
-import { gatewayError, isChunked, relay } from '../gateway.ts';
+import { gatewayError } from '../gateway.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
+import { answer } from './answer.ts';
 import { environmentOf } from './environment.ts';
-import { readHead } from './head.ts';
+import { redirectLocally } from './local-redirect.ts';
 import { type CGIOptions, checkCombination, DEFAULT_TIMEOUT, RULES } from './options.ts';
 import { Program } from './program.ts';
 import { type Script, scriptsOf } from './scripts.ts';
 import { type Slot, Slots, slotMemoryFor } from './slots.ts';
-import { type Spool, spool } from './spool.ts';
+import { spool } from './spool.ts';
 
 const sharedBy = perOptions((options: CGIOptions) => ({
   scripts: scriptsOf(options),
@@ -26,6 +28,7 @@ const sharedBy = perOptions((options: CGIOptions) => ({
 export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    takesForeignPaths(this);
   }
 
   constructor(options: Options) {
@@ -51,15 +54,9 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
     if (request.method === 'CONNECT' || !request.path.startsWith('/')) throw new HTTPError(501);
     const script = sharedBy(this.options).scripts.find(request);
     if (!script) throw new HTTPError(404);
-    const slot = await this.#claimSlot(request);
-    let spooled: Spool | undefined;
-    try {
-      if (isChunked(request)) spooled = await spool(request.wholeBody());
-      await this.#run(request, script, slot, spooled);
-    } finally {
-      slot.release();
-      await spooled?.file.close();
-    }
+    await askGuards(this, request, script);
+    const localTarget = await this.#run(request, script, await this.#claimSlot(request));
+    if (localTarget !== undefined) await redirectLocally(request, localTarget);
   }
 
   async #claimSlot({ exchange }: HTTPRequest): Promise<Slot> {
@@ -70,40 +67,53 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
     throw gatewayError(503, 'BEHTTP_CGI_BUSY', problem, { 'Retry-After': 1 });
   }
 
-  async #run(request: HTTPRequest, script: Script, slot: Slot, spooled?: Spool): Promise<void> {
-    const { args = [], env, timeout = DEFAULT_TIMEOUT } = this.options;
-    const program = await Program.start({
-      file: script.file,
-      args,
-      env: { ...environmentOf(request, script, spooled?.length), ...env },
-      input: spooled?.file.fd ?? request.wholeBody(),
-      timeout,
-      signal: request.signal,
-      log: request.log,
-    });
-    slot.assign(program.pid);
+  /** Resolves to the target of a local redirect, if that is the program's answer. */
+  async #run(request: HTTPRequest, script: Script, slot: Slot): Promise<string | undefined> {
+    let program: Program | undefined;
     try {
-      await answer(request, program);
+      program = await this.#start(request, script);
+      slot.assign(program.pid);
+      return await answer(request, program);
     } finally {
-      await program.end();
+      const runsOn = program?.runsOn;
+      const ended = Promise.resolve(program?.end()).finally(() => slot.release());
+      if (runsOn) request.exchange.server.waitFor(ended);
+      else await ended;
+    }
+  }
+
+  async #start(request: HTTPRequest, script: Script): Promise<Program> {
+    const { args = [], env, timeout = DEFAULT_TIMEOUT } = this.options;
+    const body = request.wholeBody();
+    const spooled = request.exchange.head.bodyLength < 0 ? await spool(body) : undefined;
+    try {
+      return await Program.start({
+        file: script.file,
+        args,
+        env: { ...environmentOf(request, script, spooled?.length), ...env },
+        input: spooled?.file.fd ?? body,
+        timeout,
+        signal: request.signal,
+        log: request.log,
+      });
+    } finally {
+      // The program has a descriptor of its own.
+      spooled?.file.close().catch(ignore);
     }
   }
 }
 
-async function answer(request: HTTPRequest, program: Program): Promise<void> {
-  const { status, headers } = await readHead(program, (problem) => program.blame(problem));
-  const hasBody = statusHasBody(status);
-  if (hasBody) {
-    const reply = request.BeginReply(status, headers);
-    if (request.method === 'HEAD') return;
-    await relay(program, reply);
-  } else {
-    // No body could be cut to show a failure, so the reply waits until the program has done well.
-    while (await program.Read());
-  }
-  const failure = await program.finish();
-  // A program that has printed an error page has told the client already.
-  if (failure && status < 400) throw failure;
-  if (failure) request.log.warn({ err: failure }, 'A CGI program failed');
-  if (!hasBody) request.Reply(status, undefined, headers);
+/** Path info makes any number of paths for one program, and a guard may know only its name. */
+async function askGuards(
+  handler: HTTPHandler,
+  request: HTTPRequest,
+  script: Script,
+): Promise<void> {
+  for (const alias of script.aliases) await authenticateAlias(handler, request, alias);
+  if (script.name !== request.basePath || script.pathInfo === '') return;
+  // A single program's name is its mount point, which only the handlers outside the mount see.
+  let { outer } = request;
+  while (outer?.basePath === request.basePath) outer = outer.outer;
+  if (!outer?.handler) return;
+  await authenticateAlias(outer.handler, outer, request.basePath.slice(outer.basePath.length));
 }

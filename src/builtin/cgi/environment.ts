@@ -1,7 +1,7 @@
 // The request as a program sees it: the meta-variables of RFC 3875 §4.1.
 
 import { isUtf8 } from 'node:buffer';
-import { escapeRawBytes, searchOf } from '../../handler/request/path.ts';
+import { cleanPath, searchOf, sentPath } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { http_to_cgi_header } from '../../utils/strings.ts';
 import { fieldRecord } from '../../wire/fields.ts';
@@ -18,13 +18,17 @@ const WITHHELD = ['proxy', 'content-length', 'content-type', 'expect'];
 
 export function environmentOf(request: HTTPRequest, script: Script, length?: number): Environment {
   const { user, remoteHost, peer } = request;
+  const { resource, bodyLength, authority } = request.exchange.head;
+  const hasLength = bodyLength > 0 || request.FindHeader('content-length') !== undefined;
   const type = request.FindHeader('content-type');
   return {
     ...headerVariables(request),
     AUTH_TYPE: user === undefined ? undefined : 'Basic',
-    CONTENT_LENGTH: length?.toString() ?? request.FindHeader('content-length')?.match(/\d+/)?.[0],
+    CONTENT_LENGTH: (length ?? (hasLength ? bodyLength : undefined))?.toString(),
     CONTENT_TYPE: type && asSent(type),
     GATEWAY_INTERFACE: 'CGI/1.1',
+    // The one that handlers were chosen by. An absolute target overrules Host, and HTTP/2 has none.
+    HTTP_HOST: authority,
     PATH_INFO: script.pathInfo,
     PATH_TRANSLATED: script.pathTranslated,
     QUERY_STRING: searchOf(request).slice(1),
@@ -34,7 +38,7 @@ export function environmentOf(request: HTTPRequest, script: Script, length?: num
     REQUEST_METHOD: request.method,
     SCRIPT_NAME: script.name,
     SERVER_NAME: request.host || 'localhost',
-    SERVER_PORT: String(request.port),
+    SERVER_PORT: String((request.host ? request.port : peer.localPort) || request.port),
     SERVER_PROTOCOL: `HTTP/${request.version}`,
     SERVER_SOFTWARE: 'behttp',
     // The rest is not in the RFC, but programs that grew up under Apache rely on it.
@@ -42,7 +46,7 @@ export function environmentOf(request: HTTPRequest, script: Script, length?: num
     PATH: process.env.PATH,
     REMOTE_PORT: remoteHost === peer.remoteAddress ? String(peer.remotePort) : undefined,
     REQUEST_SCHEME: request.scheme,
-    REQUEST_URI: escapeRawBytes(request.target),
+    REQUEST_URI: sentPath(resource, cleanPath(resource)) + searchOf(request),
     SCRIPT_FILENAME: script.file,
   };
 }

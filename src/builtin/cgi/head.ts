@@ -3,11 +3,18 @@ import { ByteBuilder } from '../../utils/bytes.ts';
 import type { DataIO } from '../../utils/data-io.ts';
 import { describe } from '../../utils/errors.ts';
 import { type Fields, findField, TEXT, TOKEN, trimmed } from '../../wire/fields.ts';
+import { statusHasBody } from '../../wire/message.ts';
 import { endToEnd, type Header } from '../gateway.ts';
 
 export interface ProgramHead {
   status: number;
   headers: Header[];
+  /** Its Content-Length. */
+  length: number | undefined;
+  /** Whether the head is a whole reply, as that of a redirect or a 204 is. */
+  needsNoBody: boolean;
+  /** The path and query to answer with, in place of all this. */
+  localTarget: string | undefined;
 }
 
 /** Makes the error for a `problem` that reads like "printed no head". */
@@ -15,6 +22,7 @@ type Blame = (problem: string) => Error;
 
 const MAX_HEAD_BYTES = 64 * 1024;
 const BLANK_LINE = /(?:^|\r?\n)\r?\n/;
+const LOCAL_TARGET = /^\/(?![/\\])[!"$-~\x80-\xff]*$/;
 const FIELD = new RegExp(`^(${TOKEN}):(${TEXT})$`);
 
 /** Reads through the blank line, and leaves the body in `output`. */
@@ -34,10 +42,14 @@ export async function readHead(output: DataIO, blame: Blame): Promise<ProgramHea
 }
 
 function parseFields(text: string, blame: Blame): Fields {
-  return text.split(/\r?\n/).flatMap((line) => {
+  // A program that prints a file as an editor saved it may begin with a byte-order mark.
+  const lines = text.replace(/^\xef\xbb\xbf/, '').split(/\r?\n/);
+  return lines.flatMap((line) => {
     const [, name, value = ''] = FIELD.exec(line) ?? [];
     if (!name) throw blame(`printed ${describe(line)} where a header such as Content-Type belongs`);
-    return [name, trimmed(value, 0, value.length)];
+    const content = trimmed(value, 0, value.length);
+    // §6.3: an empty field is one that was not sent.
+    return content === '' ? [] : [name, content];
   });
 }
 
@@ -45,7 +57,8 @@ function interpret(fields: Fields, blame: Blame): ProgramHead {
   const given = findField(fields, 'status');
   const location = findField(fields, 'location');
   const length = findField(fields, 'content-length');
-  if (given === undefined && !location && !findField(fields, 'content-type')) {
+  const type = findField(fields, 'content-type');
+  if (given === undefined && !location && !type) {
     throw blame('printed none of Content-Type, Location and Status. It must print one');
   }
   if (given !== undefined && !/^[2-5]\d\d(?:[ \t]|$)/.test(given)) {
@@ -54,9 +67,18 @@ function interpret(fields: Fields, blame: Blame): ProgramHead {
   if (length !== undefined && !/^\d{1,15}$/.test(length)) {
     throw blame(`printed the Content-Length ${describe(length)}. It must be one whole number`);
   }
+  const codings = findField(fields, 'transfer-encoding');
+  if (codings !== undefined && !/^(?:chunked|identity)$/i.test(codings)) {
+    throw blame(`printed the Transfer-Encoding ${describe(codings)}. Use Content-Encoding`);
+  }
   const usual = location ? 302 : 200;
+  const status = given === undefined ? usual : Number.parseInt(given, 10);
   return {
-    status: given === undefined ? usual : Number.parseInt(given, 10),
+    status,
+    length: length === undefined ? undefined : Number(length),
+    needsNoBody: !statusHasBody(status) || (location !== undefined && !type && !length),
+    // With any other header, such as a cookie, it is meant for the client.
+    localTarget: fields.length === 2 && LOCAL_TARGET.test(location ?? '') ? location : undefined,
     headers: endToEnd(fields).filter(([name]) => name.toLowerCase() !== 'status'),
   };
 }

@@ -15,6 +15,8 @@ const childProcess = lazy<typeof import('node:child_process')>('node:child_proce
 
 /** How long a program has between SIGTERM and SIGKILL, to remove its lock files and the like. */
 const GRACE_MS = 1000;
+/** How long a request waits for the exit of a program that has said all, before it goes on. */
+const LINGER_MS = 500;
 const LOG_LINE_BYTES = 8192;
 
 export interface Launch {
@@ -42,6 +44,10 @@ export class Program extends DataIO {
   #timer: NodeJS.Timeout | undefined;
   #awaitsClient = false;
   #finished = false;
+  /** It has printed a whole reply, so it may finish its work whatever the client does. */
+  #spared = false;
+  #fed: Promise<unknown> | undefined;
+  #draining: Promise<void> | undefined;
 
   static async start(launch: Launch): Promise<Program> {
     const { file, args, env, input, signal } = launch;
@@ -72,10 +78,12 @@ export class Program extends DataIO {
       child.on('exit', (code, signal) => resolve(code === 0 ? undefined : `${signal ?? code}`));
     });
     const { signal, input } = launch;
-    signal.addEventListener('abort', () => this.#fail(signal.reason));
+    signal.addEventListener('abort', () => this.#spared || this.#fail(signal.reason));
     this.#logErrors(DataIO.From(child.stderr as Readable)).catch(ignore);
     if (child.stdin && typeof input !== 'number') {
-      this.#feed(input, DataIO.From(child.stdin)).catch((error) => this.#fail(toError(error)));
+      this.#fed = this.#feed(input, DataIO.From(child.stdin)).catch((error) =>
+        this.#fail(toError(error)),
+      );
     }
   }
 
@@ -88,16 +96,33 @@ export class Program extends DataIO {
     return failed(this.#launch.file, problem);
   }
 
-  /** Once the output has ended, waits for the exit. Resolves to the error, if it was a bad one. */
-  async finish(): Promise<Error | undefined> {
-    const ending = await this.#await(this.#exited);
-    this.#finished = true;
-    if (ending === undefined) return undefined;
-    return this.blame(`ended with ${ending}. Its standard error is in the log`);
+  /** Whether it is at work after its reply, so that `end` may take long. */
+  get runsOn(): boolean {
+    return this.#spared && !this.#finished && !this.#failure;
   }
 
-  /** Unless it has finished by itself, ends the program and all that it started. */
+  spare(): void {
+    this.#spared = true;
+  }
+
+  /** Once the output has ended, waits briefly for the exit. Resolves to the error of a bad one. */
+  async finishSoon(): Promise<Error | undefined> {
+    return (await this.#await(soon(this.#exited))) ? this.#verdict() : undefined;
+  }
+
+  /** Waits briefly for the exit, and drops what is still printed. */
+  async linger(): Promise<void> {
+    await soon(this.#drain());
+  }
+
+  /** A program may reply before it has read its input, which would end with the request. */
+  async inputTaken(): Promise<void> {
+    if (this.runsOn && this.#fed) await this.#await(Promise.race([this.#fed, this.#drain()]));
+  }
+
+  /** Sees out a program that was spared. Any other that still runs is ended, with all it started. */
   async end(): Promise<void> {
+    if (this.runsOn) await this.#await(this.#drain()).catch((err) => this.#warn(err));
     const { pid, stdin, stdout } = this.#child;
     if (!this.#finished) {
       signalGroup(pid, 'SIGTERM');
@@ -126,6 +151,27 @@ export class Program extends DataIO {
       clearTimeout(this.#timer);
       this.#timer = undefined;
     });
+  }
+
+  async #verdict(): Promise<Error | undefined> {
+    const ending = await this.#exited;
+    this.#finished = true;
+    if (ending === undefined) return undefined;
+    return this.blame(`ended with ${ending}. Its standard error is in the log`);
+  }
+
+  /** Resolves at the exit. By now only the log can be told of a bad one. */
+  #drain(): Promise<void> {
+    this.#draining ??= (async () => {
+      while (await this.#output.Read());
+      const failure = await this.#verdict();
+      if (failure && this.#spared && !this.#failure) this.#warn(failure);
+    })().catch(ignore);
+    return this.#draining;
+  }
+
+  #warn(err: unknown): void {
+    this.#launch.log.warn({ err }, 'A CGI program failed after its reply');
   }
 
   #timeIsUp(): void {
@@ -169,6 +215,17 @@ export class Program extends DataIO {
       log.warn({ program: file, stderr: line }, 'A CGI program wrote to standard error');
     }
   }
+}
+
+/** Whether `event` comes within LINGER_MS. If this thread was busy, I/O has a turn first. */
+function soon(event: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => setImmediate(resolve, false), LINGER_MS);
+    void event.then(() => {
+      clearTimeout(timer);
+      resolve(true);
+    });
+  });
 }
 
 function failed(file: string, problem: string): Error {

@@ -2,7 +2,12 @@
 
 import { accessSync, constants, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { isBareMountPoint } from '../../handler/request/path.ts';
+import {
+  decodeEscapes,
+  isBareMountPoint,
+  redirectedPath,
+  sentPath,
+} from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { absolutePath } from '../../utils/paths.ts';
@@ -14,6 +19,8 @@ export interface Script {
   /** The part of the URL's path that names it. */
   name: string;
   pathInfo: string;
+  /** Its own paths under this handler, which guards may know it by. */
+  aliases: string[];
   /** Where `pathInfo` leads on disk, if there is a root to lead from. */
   pathTranslated?: string | undefined;
 }
@@ -41,8 +48,8 @@ function oneProgram(file: string): Scripts {
       );
     },
     find(request) {
-      const pathInfo = isBareMountPoint(request) ? '' : request.path;
-      return { file, name: request.basePath, pathInfo };
+      const pathInfo = isBareMountPoint(request) ? '' : asSent(request, request.path);
+      return { file, name: request.basePath, pathInfo, aliases: [] };
     },
   };
 }
@@ -51,20 +58,32 @@ function programsIn(folder: string): Scripts {
   const root = new Root(folder, false);
   return {
     check: () => checkRoot(folder),
-    find({ basePath, path }) {
+    find(request) {
+      const { basePath, path } = request;
       let name = '';
       for (const segment of path.split('/').slice(1)) {
         name += `/${segment}`;
         const entry = root.locate(name);
         if (entry?.stats.isDirectory()) continue;
         if (!entry || !isExecutable(entry.real)) break;
-        const pathInfo = path.slice(name.length);
-        const pathTranslated = pathInfo ? join(folder, pathInfo) : undefined;
-        return { file: entry.real, name: basePath + name, pathInfo, pathTranslated };
+        const rest = path.slice(name.length);
+        return {
+          file: entry.real,
+          name: basePath + name,
+          pathInfo: rest && asSent(request, rest),
+          pathTranslated: rest ? join(folder, rest) : undefined,
+          aliases: [...new Set([name, entry.ownPath])].filter((each) => each !== path),
+        };
       }
       return undefined;
     },
   };
+}
+
+/** A tail of the request's path, with the doubled slashes that it was sent with. */
+function asSent({ exchange, encodedPath }: HTTPRequest, tail: string): string {
+  const sent = sentPath(exchange.head.resource, redirectedPath(encodedPath, tail));
+  return decodeEscapes(sent).replace(/^\/+/, '/');
 }
 
 function isExecutable(file: string): boolean {

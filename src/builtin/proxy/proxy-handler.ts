@@ -1,16 +1,17 @@
-import type { Socket } from 'node:net';
+import { authenticateAlias } from '../../handler/aliases.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
+import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { perOptions } from '../../utils/options.ts';
 import { listMembers } from '../../wire/fields.ts';
-import { statusHasBody } from '../../wire/http1/response-parser.ts';
-import { gatewayError, relay } from '../gateway.ts';
+import { gatewayError } from '../gateway.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
-import { type Answer, Forwarding } from './forwarding.ts';
-import { DEFAULT_TIMEOUT, type ProxyOptions, RULES } from './options.ts';
-import { forwardsLeft, PSEUDONYM, replyHeaders, requestHeaders } from './rewriting.ts';
-import { tunnel } from './tunnel.ts';
+import { Forwarding } from './forwarding.ts';
+import { Login } from './login.ts';
+import { type ProxyOptions, RULES } from './options.ts';
+import { forwardsLeft, PSEUDONYM } from './request-head.ts';
+import { otherReading } from './target.ts';
 import { Upstreams } from './upstreams.ts';
 
 /** Each round of a loop holds a connection, so this must stay below the default acceptance count. */
@@ -27,8 +28,10 @@ export class ProxyHandler<
 > extends HTTPHandler<Options> {
   static {
     this.Register(import.meta.url);
+    takesForeignPaths(this);
   }
   readonly #upstreams: Upstreams;
+  readonly #login = new Login();
 
   constructor(options: Options) {
     super(options);
@@ -44,36 +47,20 @@ export class ProxyHandler<
     this.#upstreams.release();
   }
 
+  override ConnectionClosed(_error?: Error): void | Promise<void> {
+    this.#login.end();
+  }
+
   override async MessageReceived(request: HTTPRequest): Promise<void> {
     if (request.method === 'CONNECT') throw new HTTPError(501, 'This is not a forward proxy.');
     if (forwardsLeft(request) === 0) return answerAsLastHop(request);
     checkForLoop(request);
-    const { preserveHost = false, timeout = DEFAULT_TIMEOUT } = this.options;
-    const forwarding = new Forwarding(request);
-    const answer = await forwarding.send(this.#upstreams, requestHeaders(request, preserveHost));
-    const { response, upstream } = answer;
-    if (!response.socket) return passReply(request, forwarding, answer);
-    const headers = replyHeaders(request, response, upstream);
-    return tunnel(request, response.socket as Socket, headers, timeout);
-  }
-}
-
-async function passReply(
-  request: HTTPRequest,
-  forwarding: Forwarding,
-  { response, upstream }: Answer,
-): Promise<void> {
-  // An upstream may accept a body before it has all of it. Returning would discard the rest.
-  const upload = () => response.ok && forwarding.upload;
-  try {
-    if (!statusHasBody(response.status)) await upload();
-    const reply = request.BeginReply(response.status, replyHeaders(request, response, upstream));
-    await relay(response.body, reply);
-    reply.Close();
-    await upload();
-  } catch (error) {
-    response.body.Close();
-    throw forwarding.explain(error);
+    const alias = otherReading(request.path);
+    if (alias) await authenticateAlias(this, request, alias);
+    const login = this.#login.covers(request) ? this.#login : undefined;
+    const upstreams = this.#upstreams.inTurn();
+    const forwarding = new Forwarding(request, this.options.preserveHost ?? false, login);
+    await forwarding.run(login?.order(upstreams) ?? upstreams);
   }
 }
 
@@ -84,7 +71,9 @@ function answerAsLastHop(request: HTTPRequest): void {
 }
 
 function checkForLoop(request: HTTPRequest): void {
-  const hops = listMembers(request.FindHeader('via'));
+  const via = request.FindHeader('via');
+  if (via === undefined) return;
+  const hops = listMembers(via);
   if (hops.filter((hop) => hop.endsWith(` ${PSEUDONYM}`)).length < MAX_PASSES) return;
   const problem = `It has passed ${MAX_PASSES} ProxyHandlers. See that "upstream" does not lead back here.`;
   throw gatewayError(508, 'BEHTTP_PROXY_LOOP', problem);

@@ -1,21 +1,26 @@
 // A ProxyHandler's servers, as one thread knows them: whose turn it is, and who is down.
-import { connect, type Socket } from 'node:net';
-import { quote } from '../../client/address.ts';
-import { HTTPClient } from '../../client/client.ts';
+import type { Socket } from 'node:net';
+import { type Address, addressOf, quote } from '../../client/address.ts';
 import { invalidOption } from '../../utils/options.ts';
-import { startTimer } from '../../utils/turn.ts';
-import { DEFAULT_CONNECT_TIMEOUT, DEFAULT_TIMEOUT, type ProxyOptions } from './options.ts';
+import { dialUpstream, type Receiver } from './dial.ts';
+import { DEFAULT_TIMEOUT, type ProxyOptions } from './options.ts';
+import { Pool } from './pool.ts';
 
 /** How long an upstream that could not be reached is the last resort. */
 const REST_MS = 10_000;
 
 export class Upstream {
   readonly origin: string;
-  /** Without a final slash, so the root is empty. */
+  readonly address: Address;
+  /** Its path without a final slash, so the root is empty. */
   readonly prefix: string;
+  readonly timeout: number;
+  /** The connections that any client may use. */
+  readonly pool: Pool = new Pool(this);
+  readonly #options: ProxyOptions;
   #restsUntil = 0;
 
-  constructor(given: string | URL) {
+  constructor(given: string | URL, options: ProxyOptions) {
     const url = URL.canParse(String(given)) ? new URL(given) : undefined;
     if (!url || !/^https?:$/.test(url.protocol)) {
       throw invalidUpstream(given, 'is not an http(s) URL. Write it as "http://127.0.0.1:3000"');
@@ -25,6 +30,13 @@ export class Upstream {
     }
     this.origin = url.origin;
     this.prefix = url.pathname.replace(/\/$/, '');
+    this.address = addressOf(url);
+    this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
+    this.#options = options;
+  }
+
+  dial(receive: Receiver, signal: AbortSignal): Promise<Socket> {
+    return dialUpstream(this.address, this.#options, receive, signal);
   }
 
   get resting(): boolean {
@@ -37,37 +49,19 @@ export class Upstream {
 }
 
 export class Upstreams {
-  readonly #options: ProxyOptions;
   readonly #all: Upstream[];
-  #client: HTTPClient | undefined;
   #turn = 0;
   #holders = 0;
 
   constructor(options: ProxyOptions) {
-    this.#options = options;
-    this.#all = [options.upstream].flat().map((given) => new Upstream(given));
+    this.#all = [options.upstream].flat().map((given) => new Upstream(given, options));
     if (this.#all.length > 0) return;
     throw invalidOption('ProxyHandler', '"upstream" is empty. List at least one URL');
   }
 
-  get client(): HTTPClient {
-    const { timeout = DEFAULT_TIMEOUT, connectTimeout, tls } = this.#options;
-    this.#client ??= new HTTPClient({
-      followRedirects: false,
-      decode: false,
-      defaultHeaders: false,
-      proxy: false,
-      // The acceptance count bounds them. A lower cap would let a few endless replies block all.
-      maxConnections: Infinity,
-      connect: (to) => dial(to, connectTimeout ?? DEFAULT_CONNECT_TIMEOUT),
-      timeout,
-      tls,
-    });
-    return this.#client;
-  }
-
   /** All of them, in the order in which the next request should try them. */
-  inTurn(): Upstream[] {
+  inTurn(): readonly Upstream[] {
+    if (this.#all.length === 1) return this.#all;
     const up: Upstream[] = [];
     const down: Upstream[] = [];
     for (const each of this.#all) (each.resting ? down : up).push(each);
@@ -83,30 +77,8 @@ export class Upstreams {
   /** Closes the connections when the last listener has quit. Another `Run()` opens new ones. */
   release(): void {
     if (--this.#holders > 0) return;
-    this.#client?.Close();
-    this.#client = undefined;
+    for (const { pool } of this.#all) pool.close();
   }
-}
-
-/** The client has one timeout for everything, which is too long to wait for a dead machine. */
-function dial(to: { host: string; port: number }, timeout: number): Promise<Socket> {
-  return new Promise((resolve, reject) => {
-    const socket = connect({
-      ...to,
-      noDelay: true,
-      keepAlive: true,
-      keepAliveInitialDelay: 60_000,
-    });
-    const timer = startTimer(timeout, () => {
-      const error = new Error(`no answer within ${timeout} ms ("connectTimeout")`);
-      socket.destroy(Object.assign(error, { code: 'ETIMEDOUT' }));
-    });
-    socket.on('error', reject).on('close', () => clearTimeout(timer));
-    socket.on('connect', () => {
-      clearTimeout(timer);
-      resolve(socket);
-    });
-  });
 }
 
 function invalidUpstream(given: string | URL, problem: string): Error {

@@ -2,17 +2,59 @@
 import { HTTPError } from '../../utils/errors.ts';
 
 const NEEDS_WORK = /[%\x80-\xff]|\/[./]/;
+const DOT_SEGMENT = /\/(?:\.|%2e){1,2}(?:\/|$)/i;
+const MORE = '(?:%[89ab][\\da-f])';
+/** The escapes of one character (RFC 3629 §4). To catch decodeURIComponent's errors would be slow. */
+const UTF8 = new RegExp(
+  `%[0-7][\\da-f]|%(?!c[01])[cd][\\da-f]${MORE}|%(?!e0%[89]|ed%[ab])e[\\da-f]${MORE}{2}|` +
+    `%(?!f0%8|f4%[9ab])f[0-4]${MORE}{3}`,
+  'gi',
+);
+const CHARACTER = new RegExp(`${UTF8.source}|%([\\da-f]{2})`, 'gi');
+/** Overlong UTF-8 and `%u002e`, in which some servers find a dot, a slash or a letter. */
+const DISGUISED = /%(?:c[01]|e0%8[01]|f[08c](?:%80)+)%[89ab]|%u[\da-f]{4}/i;
 
 /** The path of a target without dot segments or doubled slashes. Its escapes stay as sent. */
 export function cleanPath(resource: string): string {
-  const query = resource.indexOf('?');
-  const path = query === -1 ? resource : resource.slice(0, query);
+  const path = withoutQuery(resource);
   return NEEDS_WORK.test(path) ? resolveDots(escapeRawBytes(path)) : path;
 }
 
 /** Decodes a clean path. An escaped slash becomes a slash, and may not double one. */
 export function decodePath(clean: string): string {
-  return clean.includes('%') ? decodeURIComponent(clean).replace(/\/{2,}/g, '/') : clean;
+  return clean.includes('%') ? decodeEscapes(clean).replace(/\/{2,}/g, '/') : clean;
+}
+
+/** Undoes escapes as UTF-8. A byte that is not UTF-8 is read as Latin-1, and a stray `%` stays. */
+export function decodeEscapes(text: string): string {
+  if (!hasBrokenEscape(text)) return decodeURIComponent(text);
+  return text.replace(CHARACTER, (escapes, byte?: string) =>
+    byte ? String.fromCharCode(Number.parseInt(byte, 16)) : decodeURIComponent(escapes),
+  );
+}
+
+export function hasBrokenEscape(path: string): boolean {
+  return path.includes('%') && path.replace(UTF8, '').includes('%');
+}
+
+export function brokenEscape(): HTTPError {
+  return invalidPath('has a broken escape. Escape UTF-8, and write a percent sign as %25');
+}
+
+/**
+ * `clean`, which is the clean path of `resource` or a tail of that, with its doubled slashes put
+ * back: for another program, to which they may matter. Two kinds stay out, because that program
+ * could then find another path than the guards did. Beside a dot segment, `a//..` has two readings.
+ * At the start, `//a/b` is a host and a path to a URL parser.
+ */
+export function sentPath(resource: string, clean: string): string {
+  if (!resource.includes('//') || clean === '/') return clean;
+  const sent = escapeRawBytes(withoutQuery(resource));
+  if (DOT_SEGMENT.test(sent)) return clean;
+  const depth = clean.split('/').length - 1;
+  const segments = sent.match(/\/+[^/]*/g) ?? [];
+  const tail = segments.slice(-depth).join('').replace(/^\/+/, '/');
+  return tail.replace(/\/{2,}/g, '/') === clean ? tail : clean;
 }
 
 /**
@@ -27,7 +69,7 @@ export function redirectedPath(current: string, path: string): string {
   // Each segment decodes to one or more, so only one tail can have the wanted depth.
   let start = segments.length;
   for (let seen = 0; start > 1 && seen < depth; ) {
-    const parts = decodeURIComponent(segments[--start] as string).split('/');
+    const parts = decodeEscapes(segments[--start] as string).split('/');
     seen += parts.filter(
       (part, index) => part || (seen === 0 && index === parts.length - 1),
     ).length;
@@ -64,6 +106,11 @@ export function escapeRawBytes(text: string): string {
   );
 }
 
+function withoutQuery(resource: string): string {
+  const query = resource.indexOf('?');
+  return query === -1 ? resource : resource.slice(0, query);
+}
+
 function encodeSegment(segment: string): string {
   return encodeURI(segment).replace(/[?#]/g, encodeURIComponent);
 }
@@ -81,12 +128,8 @@ function resolveDots(path: string): string {
 }
 
 function decodeSegment(segment: string): string {
-  let name: string;
-  try {
-    name = decodeURIComponent(segment);
-  } catch {
-    throw invalidPath('has a broken escape. Escape UTF-8, and write a percent sign as %25');
-  }
+  if (DISGUISED.test(segment)) throw brokenEscape();
+  const name = decodeEscapes(segment);
   if (name.includes('\0')) throw invalidPath('holds a NUL');
   if (name.includes('/') && /(?:^|\/)\.\.?(?:\/|$)/.test(name)) {
     throw invalidPath('hides a dot segment behind %2F');

@@ -1,6 +1,7 @@
 import type FindMyWay from 'find-my-way';
 import { ignore, toError } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
+import { decodeEscapes } from '../request/path.ts';
 import {
   type AfterHook,
   type BeforeHook,
@@ -117,7 +118,7 @@ function assemble(route: Declaration, all: Declaration[]): Route {
 function routable(encodedPath: string): string {
   if (!encodedPath.includes('%')) return encodedPath;
   const respell = (segment: string): string =>
-    decodeURIComponent(segment).replace(/[%/?#]/g, encodeURIComponent);
+    decodeEscapes(segment).replace(/[%/?#]/g, encodeURIComponent);
   return encodedPath.split('/').map(respell).join('/');
 }
 

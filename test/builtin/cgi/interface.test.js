@@ -33,7 +33,7 @@ describe('the environment', () => {
       REMOTE_PORT: expect.stringMatching(/^\d+$/),
       REQUEST_METHOD: 'PUT',
       REQUEST_SCHEME: 'http',
-      REQUEST_URI: target,
+      REQUEST_URI: '/app/%C3%A9/c?x=%20&y',
       SCRIPT_FILENAME: process.execPath,
       SCRIPT_NAME: '/app',
       SERVER_NAME: 'example.org',
@@ -82,7 +82,7 @@ describe('the reply', () => {
     ['Status: 418 Teapot\r\nContent-Type: a/b\r\n\r\nx\n\ny', 418, 'x\n\ny'],
     ['status:201\n\n', 201, ''],
     ['Location: http://example.org/\n\n', 302, ''],
-    ['Location: /here\n\n', 302, ''],
+    ['Location: /here#part\n\n', 302, ''],
     ['Location: /here\nStatus: 301 Moved\n\nmoved', 301, 'moved'],
     ['Content-Type: a/b\nContent-Length: 2\nTransfer-Encoding: chunked\n\nab', 200, 'ab'],
     ['Status: 204\n\nignored', 204, ''],
@@ -109,6 +109,7 @@ describe('the reply', () => {
     ['Status: 101\n\n', /from 200 to 599/],
     ['Status: 200\nStatus: 404\n\n', /from 200 to 599/],
     ['Status: 200\nContent-Length: x\n\n', /one whole number/],
+    ['Status: 200\nTransfer-Encoding: gzip\n\n', /Use Content-Encoding/],
     ['x'.repeat(70_000), /64 KiB/],
   ])('bad head %# is a 502, explained only in the log', async (text, reason) => {
     const { ask, logged } = await serve(cgi(), { limits: { headBytes: 100_000 } });

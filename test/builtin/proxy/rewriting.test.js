@@ -137,7 +137,7 @@ describe('replies', () => {
     const location = async (to) => (await ask('/a%20pi', { to })).headers.location;
     expect(await location(`${url}/v1/next?x`)).toBe('http://test/a%20pi/next?x');
     expect(await location(`${url}/v10`)).toBe(`${url}/v10`);
-    expect(await location('/v1/next')).toBe('/v1/next');
+    expect(await location('/v1/next')).toBe('/a%20pi/next');
   });
 
   test.each([
