@@ -8,6 +8,8 @@ import type { Peer } from './server.ts';
 /** A final reply, up to its body. The protocol adds Date, unless `headers` has one, and framing. */
 export interface ReplyStart {
   readonly status: number;
+  /** A checked reason phrase in place of the standard one, for a protocol that has them. */
+  readonly reason?: string | undefined;
   readonly headers: ReplyHead;
   /** The Content-Type to add, where `headers` has none. */
   readonly type: string | undefined;

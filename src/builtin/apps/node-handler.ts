@@ -59,8 +59,9 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
     await this.#app.value?.close?.();
   }
 
-  override ConnectionClosed(): void | Promise<void> {
-    this.#socket?.destroy();
+  override ConnectionClosed(): void | Promise<void>;
+  override ConnectionClosed(error?: Error): void | Promise<void> {
+    this.#app.value?.hosted.disconnect(this.#socket, error);
   }
 
   /** Returns a promise. A subclass must return or await it. */

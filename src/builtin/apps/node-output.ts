@@ -6,7 +6,7 @@ import { fieldPairs } from '../../wire/fields.ts';
 import { UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
 import type { AppSocket, Written } from './node-socket.ts';
-import { isNodesOwn, type Outgoing, sendWhole, WHOLE_BYTES } from './node-whole.ts';
+import { isNodesOwn, keepReason, type Outgoing, sendWhole, WHOLE_BYTES } from './node-whole.ts';
 
 const NO_LIMITS = { headBytes: Infinity, headers: Infinity, bodyBytes: Infinity };
 
@@ -86,14 +86,14 @@ export class AppOutput {
     if (!canWait) exchange.reply.interim(status, fields);
   }
 
-  #answer({ status, fields, bodyLength }: ResponseHead, parser: ResponseParser): void {
+  #answer({ status, reason, fields, bodyLength }: ResponseHead, parser: ResponseParser): void {
     const request = this.#request;
     const res = this.#socket._httpMessage as Outgoing | null;
     const isWhole = bodyLength === parser.buffered && bodyLength <= WHOLE_BYTES;
     const headers = fieldPairs(fields).filter(([name, value]) => !isNodesOwn(res, name, value));
     this.#bodyLength = bodyLength;
     if (request.method === 'HEAD') {
-      request.BeginReply(status, headers).Close();
+      request.Reply(status, null, headers);
     } else if (isWhole) {
       request.Reply(status, bodyIn(parser), headers);
     } else {
@@ -102,6 +102,7 @@ export class AppOutput {
       if (mayRead) request.exchange.stream.demand();
       this.#writer = request.BeginReply(status, headers);
     }
+    keepReason(request, status, reason);
   }
 }
 

@@ -79,6 +79,14 @@ export class HostedServer {
     return socket;
   }
 
+  /** The connection has closed. It has no socket if it never brought a request. */
+  disconnect(socket: AppSocket | undefined, error: Error | undefined): void {
+    // The server has heard already of a fault that ended a request.
+    const isNews = error instanceof HTTPError && !socket?.destroyed;
+    socket?.destroy();
+    if (isNews) this.#server.emit('clientError', error, socket ?? new AppSocket().destroy());
+  }
+
   /** Returns what MessageReceived should. */
   serve(request: HTTPRequest, socket: AppSocket): Promise<boolean> | undefined {
     const server = this.#server;

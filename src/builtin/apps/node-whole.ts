@@ -5,6 +5,7 @@ import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import type { Fields } from '../../wire/fields.ts';
 import { isNamed } from '../../wire/http1/head.ts';
+import { http } from './node-classes.ts';
 import type { Written } from './node-socket.ts';
 
 /** Up to this, copying a whole body is cheaper than streaming it. */
@@ -39,7 +40,17 @@ export function sendWhole(request: HTTPRequest, res: Outgoing, writes: Written[]
   // The app may reuse its bytes at once.
   const content = typeof body === 'string' ? body : Buffer.from(body);
   request.exchange.responder.sendChecked(status, fields, content);
+  keepReason(request, status, res.statusMessage);
   return size;
+}
+
+/** A phrase of the app's own goes out, unless an outer handler has changed the status. */
+export function keepReason(
+  { exchange: { reply } }: HTTPRequest,
+  status: number,
+  reason: string,
+): void {
+  if (reason !== http().STATUS_CODES[status] && reply.status === status) reply.reason = reason;
 }
 
 /** Splits a head that node:http has made and checked, if it is that of `length` plain bytes. */

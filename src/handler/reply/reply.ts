@@ -36,6 +36,7 @@ const NOT_A_TRAILER =
 export class Reply implements ReplyStart, Deferred {
   state: State = 'unsent';
   status = 0;
+  reason: string | undefined;
   headers: ReplyHead = NO_HEADERS;
   type: string | undefined;
   length: number = UNKNOWN_LENGTH;
@@ -223,6 +224,7 @@ export class Reply implements ReplyStart, Deferred {
       throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
     }
     this.status = status;
+    this.reason = undefined;
     this.headers = headers;
     this.type = undefined;
     this.#declared = length;

@@ -13,8 +13,8 @@ let date = '';
 let dateLine = '';
 
 /** The status line and the headers, without those of framing. */
-export function startLines({ status, headers, type }: ReplyStart): string {
-  let text = statusLine(status);
+export function startLines({ status, reason, headers, type }: ReplyStart): string {
+  let text = reason === undefined ? statusLine(status) : `HTTP/1.1 ${status} ${reason}\r\n`;
   if (headers.fields.length > 0) text += headerLines(headers);
   if (!headers.hasDate) text += currentDateLine();
   return type === undefined ? text : text + typeLine(type);

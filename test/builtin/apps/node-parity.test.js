@@ -68,6 +68,13 @@ test("req, its socket, the server's options and a tracer's context", async () =>
   expect(seen.at(-1)).toMatch(/tagged$/);
 });
 
+test.each(['reason', 'reasonWhole'])('the reason phrase of /%s', (route) =>
+  compare(async (client) => {
+    await client.ask(`/${route}`);
+    return client.received.split('\r\n')[0];
+  }),
+);
+
 test('the diagnostics channels', async () => {
   const { seen } = await compare((client) => client.ask('/events'));
   expect(seen).toContain('request.start request,response,socket,server');

@@ -3,6 +3,7 @@ import { NodeHandler } from 'behttp';
 import { expect, test } from 'vitest';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
+import { until } from '../../support/until.js';
 import { request } from '../../support/wire.js';
 
 const IMPORTS = `
@@ -187,6 +188,16 @@ test("Java's offer of h2c is not for a server's upgrade listener", async () => {
     .on('upgrade', (req, socket) => socket.end('HTTP/1.1 400 No\\r\\n\\r\\n'))`);
   const offer = { Connection: 'Upgrade, HTTP2-Settings', Upgrade: 'h2c', 'HTTP2-Settings': 'AAE' };
   expect((await ask('/', offer)).text).toBe('plain');
+});
+
+test('a clientError listener hears of a request that the listener has refused', async () => {
+  const server = await run(`http.createServer((req, res) => res.end(kept))
+    .on('clientError', (error, socket) => { kept = error.code; socket.end('too late'); })`);
+  const client = await server.open();
+  expect((await client.send('GET / HTTP/1.1\r\nNo colon\r\n\r\n').reply()).status).toBe(400);
+  client.socket.end();
+  await until(async () => (await server.ask()).text === 'BEHTTP_MALFORMED_MESSAGE');
+  expect(server.records).toEqual([]);
 });
 
 test('a connection listener, or maxConnections, can turn a client away', async () => {
