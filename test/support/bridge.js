@@ -42,6 +42,7 @@ class Bridge {
   constructor(socket, target) {
     this.#socket = socket.on('error', ignore).on('close', () => this.#clientLeft());
     this.#target = target;
+    this.#session = http2.connect(`http://127.0.0.1:${target}`, SESSION).on('error', ignore);
     socket.on('end', () => (this.#direct ? undefined : this.#clientLeft()));
     socket.on('data', (bytes) => {
       if (this.#direct) return;
@@ -65,9 +66,6 @@ class Bridge {
       // HTTP/2 has no way to say these.
       if (!head || head.upgrade || head.version === '1.0' || head.resource !== head.target) break;
       this.#raw = undefined;
-      this.#session ??= http2
-        .connect(`http://127.0.0.1:${this.#target}`, SESSION)
-        .on('error', ignore);
       const stream = this.#session.request(headersOf(head), {
         endStream: head.bodyLength === 0,
         waitForTrailers: head.bodyLength < 0,
@@ -151,7 +149,7 @@ class Bridge {
 
   #passThrough() {
     const socket = this.#socket;
-    this.#session?.close();
+    this.#session.close();
     this.#direct = connect({
       host: '127.0.0.1',
       port: this.#target,
@@ -165,7 +163,7 @@ class Bridge {
   /** Only the stream is reset, as when a browser leaves a page: that must be enough. */
   #clientLeft() {
     if (this.#stream) this.#stream.destroy(new Error('The client has left.'));
-    else this.#session?.destroy();
+    else this.#session.destroy();
     this.#direct?.destroy();
     this.#socket.destroy();
   }
