@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { cleanPath, decodePath, redirectedPath } from '../../src/handler/request/path.ts';
+import { cleanPath, decodePath, redirectedPath, sentPath } from '../../src/handler/request/path.ts';
 import { parse_URI, URI_to_string } from '../../src/utils/uri.ts';
 import { soup } from './inputs.js';
 
@@ -16,6 +16,9 @@ const target = soup([
   '%25',
   '%',
   '%00',
+  '%E9',
+  '%ED%A0',
+  '%80',
   '%C3%A9',
   '\xc3\xa9',
   '\\',
@@ -40,6 +43,11 @@ function pathIsSettled(text, drop) {
     .slice(1 + drop)
     .join('/')}`;
   assert.equal(decodePath(redirectedPath(clean, tail)), tail);
+  // What another program is given cleans to what the guards saw.
+  for (const seen of [clean, redirectedPath(clean, tail)]) {
+    assert.equal(cleanPath(sentPath(text, seen)), seen);
+    assert.doesNotMatch(sentPath(text, seen), /^\/\//);
+  }
 }
 
 function partsSurviveJoining(text) {

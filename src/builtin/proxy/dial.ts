@@ -1,6 +1,6 @@
 import { connect, type Socket } from 'node:net';
 import type { Address } from '../../client/address.ts';
-import { dial } from '../../client/transport/dial.ts';
+import { type DialOptions, dial } from '../../client/transport/dial.ts';
 import { startTimer } from '../../utils/turn.ts';
 import { DEFAULT_CONNECT_TIMEOUT, type ProxyOptions } from './options.ts';
 
@@ -12,12 +12,16 @@ let landing: Buffer | undefined;
 /** Connects to an upstream, and gives `receive` all that it sends. */
 export async function dialUpstream(
   to: Address,
-  { tls, connectTimeout = DEFAULT_CONNECT_TIMEOUT }: ProxyOptions,
+  {
+    tls,
+    sessions,
+    connectTimeout = DEFAULT_CONNECT_TIMEOUT,
+  }: DialOptions & Pick<ProxyOptions, 'connectTimeout'>,
   receive: Receiver,
   signal: AbortSignal,
 ): Promise<Socket> {
   const reach = () => connectWithin(connectTimeout, to, to.secure ? undefined : receive);
-  const socket = (await dial({ to }, { tls, connect: reach }, signal)) as Socket;
+  const socket = (await dial({ to }, { tls, sessions, connect: reach }, signal)) as Socket;
   return to.secure ? socket.on('data', receive) : socket;
 }
 

@@ -18,6 +18,7 @@ export class Upstream {
   /** The connections that any client may use. */
   readonly pool: Pool = new Pool(this);
   readonly #options: ProxyOptions;
+  readonly #sessions = new Map<string, Buffer>();
   #restsUntil = 0;
 
   constructor(given: string | URL, options: ProxyOptions) {
@@ -36,7 +37,13 @@ export class Upstream {
   }
 
   dial(receive: Receiver, signal: AbortSignal): Promise<Socket> {
-    return dialUpstream(this.address, this.#options, receive, signal);
+    const { tls, connectTimeout } = this.#options;
+    return dialUpstream(
+      this.address,
+      { tls, connectTimeout, sessions: this.#sessions },
+      receive,
+      signal,
+    );
   }
 
   get resting(): boolean {

@@ -5,6 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import { CompressHandler, ProxyHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
+import { certificate } from '../../support/certificates.js';
 import { serve } from '../../support/serve.js';
 import {
   closed,
@@ -88,6 +89,31 @@ describe('streaming', () => {
     const { ask } = await proxyTo(url);
     const answer = await ask('POST /', { 'Content-Length': 4, Expect: '100-continue' });
     expect(answer.status).toBe(413);
+  });
+
+  test('a refusal in the middle of a large body reaches the client', async () => {
+    const refuse = (socket) =>
+      socket.write('HTTP/1.1 413 Large\r\nContent-Length: 0\r\n\r\n', () => socket.destroy());
+    const { ask } = await proxyTo((await rawServer(refuse)).url);
+    expect((await ask('POST /', {}, Buffer.alloc(8_000_000))).status).toBe(413);
+  });
+
+  test('an upstream that takes no more of a body is a 504', async () => {
+    const { ask, logged } = await proxyTo((await rawServer((socket) => socket.pause())).url, {
+      timeout: 500,
+    });
+    expect((await ask('POST /', {}, Buffer.alloc(30_000_000))).status).toBe(504);
+    await logged(/took no more of the body/);
+  });
+
+  test('large bodies pass whole to and from an https upstream', async () => {
+    const pair = certificate();
+    const upstream = await streamingServer((each, response) => each.pipe(response), pair);
+    const { ask } = await proxyTo(upstream.url, { tls: { ca: pair.cert } });
+    const bytes = randomBytes(2_000_000);
+    for (const _ of [1, 2])
+      expect(sha256((await ask('PUT /', {}, bytes)).bytes)).toBe(sha256(bytes));
+    expect(upstream.sockets).toHaveLength(1);
   });
 
   test('an upstream that accepts early still gets the whole body', async () => {
