@@ -68,10 +68,12 @@ export class LightSocket implements Transport {
     return this;
   }
 
-  toStream(): Socket {
+  /** `build` may make a socket of its own kind on the handle. If it declines, an ordinary one is made. */
+  toStream(build?: (handle: Handle) => Socket | undefined): Socket {
     if (this.#stream) return this.#stream;
     this.pause();
-    const stream = this.#handle ? adopt(this.#handle) : new Socket().destroy();
+    const handle = this.#handle;
+    const stream = handle ? (build?.(handle) ?? adopt(handle)) : new Socket().destroy();
     this.#handle = undefined;
     this.#stream = stream.on('error', this.#onError).on('close', this.#onClose);
     if (this.#input !== 'ended') return stream.on('end', this.#onEnd);

@@ -136,10 +136,14 @@ export function landed(length: number): Buffer {
   return bytes;
 }
 
+/** The `onread` option of a socket that uses the landing buffer. */
+export function landingReads(): object {
+  return { buffer: landingBuffer(), callback: deliver };
+}
+
 /** A socket around a handle. It reads nothing until it is asked to. */
 export function adopt(handle: Handle): Socket {
-  const onread = { buffer: landingBuffer(), callback: deliver };
-  const options = { handle, allowHalfOpen: true, manualStart: true, onread };
+  const options = { handle, allowHalfOpen: true, manualStart: true, onread: landingReads() };
   return new Socket(options as SocketConstructorOpts);
 }
 

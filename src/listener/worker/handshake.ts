@@ -5,16 +5,17 @@ import type { Peer } from '../../handler/server.ts';
 import { ByteBuilder } from '../../utils/bytes.ts';
 import { BehttpError, ignore, toError } from '../../utils/errors.ts';
 import { type ProxyHeader, parseProxyHeader } from '../../wire/proxy-protocol.ts';
+import { streamOf, type Transport } from '../handoff/transport.ts';
 
 export interface Preliminaries {
   /** Set if a PROXY header is required. It tells whether an address may send one. */
   mayProxy: ((address: string) => boolean) | undefined;
-  startTLS: ((socket: Duplex) => Duplex) | undefined;
+  startTLS: ((socket: Transport) => Duplex) | undefined;
 }
 
 /** Resolves to the stream that carries HTTP. Destroying `socket` gives up, and rejects. */
 export async function shakeHands(
-  socket: Duplex,
+  socket: Transport,
   direct: Peer,
   { mayProxy, startTLS }: Preliminaries,
 ): Promise<{ stream: Duplex; peer: Peer }> {
@@ -24,10 +25,10 @@ export async function shakeHands(
       const message = `${peer.remoteAddress} may not send a PROXY header (trustProxy).`;
       throw new BehttpError('BEHTTP_MALFORMED_MESSAGE', message);
     }
-    const { client } = await readProxyHeader(socket);
+    const { client } = await readProxyHeader(streamOf(socket));
     if (client) peer = { ...peer, ...client, remoteAddress: plainAddress(client.remoteAddress) };
   }
-  if (!startTLS) return { stream: socket, peer };
+  if (!startTLS) return { stream: streamOf(socket), peer };
 
   const stream = startTLS(socket).on('error', ignore);
   await new Promise((resolve, reject) => {

@@ -1,7 +1,9 @@
 // Ending TLS, in the thread that serves the connection.
-import type { Duplex } from 'node:stream';
 import type { SecureContext, SecureContextOptions, TLSSocket, TLSSocketOptions } from 'node:tls';
 import { lazy } from '../../utils/lazy.ts';
+import { bareTLS } from '../handoff/bare-tls.ts';
+import { LightSocket } from '../handoff/light-socket.ts';
+import { streamOf, type Transport } from '../handoff/transport.ts';
 
 const tls = lazy<typeof import('node:tls')>('node:tls');
 
@@ -9,7 +11,10 @@ const tls = lazy<typeof import('node:tls')>('node:tls');
 export type TLSMaterial = Map<string, SecureContextOptions>;
 
 /** Returns a function that starts the server's side of TLS on a socket. */
-export function tlsTerminator(material: TLSMaterial, http2 = false): (socket: Duplex) => TLSSocket {
+export function tlsTerminator(
+  material: TLSMaterial,
+  http2 = false,
+): (socket: Transport) => TLSSocket {
   const contexts = new Map<string, SecureContext>();
   for (const [name, options] of material) contexts.set(name, tls().createSecureContext(options));
   const select = (name: string): SecureContext | undefined =>
@@ -22,7 +27,13 @@ export function tlsTerminator(material: TLSMaterial, http2 = false): (socket: Du
   // Being asked interrupts each handshake, so not when there is only one answer.
   if (contexts.size > 1)
     options.SNICallback = (name, done) => done(null, select(name.toLowerCase()));
-  return (socket) => new (tls().TLSSocket)(socket, options).on('_tlsError', closeOnError);
+  const onHandle = bareTLS(options);
+  const { TLSSocket } = tls();
+  return (socket) => {
+    const stream = socket instanceof LightSocket ? socket.toStream(onHandle) : streamOf(socket);
+    const secure = stream instanceof TLSSocket ? stream : new TLSSocket(stream, options);
+    return secure.on('_tlsError', closeOnError);
+  };
 }
 
 /** Node emits 'error' after the handshake only on sockets that a tls.Server has made. */
