@@ -55,11 +55,13 @@ export class HostedServer {
   /** For an app that brings no server. What it rejects with fails its request, not its worker. */
   static around(listener: NodeListener): HostedServer {
     const server = tracedHttp().createServer(listener);
+    // The listener's timeout applies, so node:http need not announce or restart its own.
+    server.keepAliveTimeout = 0;
     const hosted = new HostedServer(server);
     server.removeAllListeners('request').on('request', (req, res) => {
       const call = (req.socket as AppSocket).user;
       const result = listener.call(server, req, res);
-      if (isPromise(result)) result.then(undefined, (error) => call?.threw(error));
+      if (call && isPromise(result)) result.then(undefined, (error) => call.threw(error));
     });
     return hosted;
   }

@@ -29,8 +29,9 @@ export function sendWhole(request: HTTPRequest, res: Outgoing, writes: Written[]
   if (headLength !== res._header?.length) return 0;
   const body = bodyIn(writes, headLength);
   if (body === undefined) return 0;
-  const length = Buffer.byteLength(body);
-  const size = Buffer.byteLength(text, encoding) + (typeof body === 'string' ? 0 : length);
+  const textSize = Buffer.byteLength(text, encoding);
+  const length = textSize === text.length ? body.length : Buffer.byteLength(body);
+  const size = textSize + (typeof body === 'string' ? 0 : length);
   // They differ when a head with bytes above 127 shares the body's encoding.
   if (size !== headLength + length || length > WHOLE_BYTES) return 0;
 
@@ -40,7 +41,7 @@ export function sendWhole(request: HTTPRequest, res: Outgoing, writes: Written[]
   // The app may reuse its bytes at once.
   const content = typeof body === 'string' ? body : Buffer.from(body);
   request.exchange.responder.sendChecked(status, fields, content);
-  keepReason(request, status, res.statusMessage);
+  keepReason(request, status, text.slice(STATUS_AT + '200 '.length, text.indexOf('\r')));
   return size;
 }
 
@@ -59,7 +60,8 @@ function fieldsIn(text: string, res: Outgoing, length: number): Fields | undefin
   let hasLength = false;
   for (let at = text.indexOf('\n') + 1; text[at] !== '\r'; ) {
     const colon = text.indexOf(':', at);
-    const end = text.indexOf('\r', colon);
+    const end = text.indexOf('\r', at);
+    if (colon === -1 || colon > end) return undefined;
     const name = text.slice(at, colon);
     const value = text.slice(colon + 2, end);
     at = end + 2;

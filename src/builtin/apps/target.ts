@@ -7,5 +7,6 @@ const UNSAFE_IN_PATH = /["<>`{}\\]/g;
 /** The path and query for an app: the path that outer handlers saw, however the app parses it. */
 export function appTarget(request: HTTPRequest): string {
   const path = sentPath(request.exchange.head.resource, request.encodedPath);
-  return path.replace(UNSAFE_IN_PATH, encodeURIComponent) + searchOf(request);
+  const isSafe = path.search(UNSAFE_IN_PATH) === -1;
+  return (isSafe ? path : path.replace(UNSAFE_IN_PATH, encodeURIComponent)) + searchOf(request);
 }
