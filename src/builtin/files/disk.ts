@@ -9,7 +9,7 @@ import { fromSystem, toSystem } from './names.ts';
 
 /** Calls that are answered from memory take less than this. */
 const QUICK_MS = 0.25;
-/** The part of its time that a thread may spend waiting for the disk. */
+/** The part of its time that a thread may spend waiting beyond that. */
 const WAITING_SHARE = 0.1;
 /** Waits may add up to this much at once, since the scheduler and the collector cause some too. */
 const BURST_MS = 20;
@@ -33,8 +33,8 @@ export function timed<Subject, Result>(
     return calls(subject);
   } finally {
     const end = performance.now();
-    const waited = end - start - QUICK_MS;
-    if (waited > 0) paidOff = Math.max(paidOff, end) + waited / WAITING_SHARE;
+    // Quick calls make up for slow ones: on a busy machine one in many loses the processor.
+    paidOff = Math.max(paidOff, end) + (end - start - QUICK_MS) / WAITING_SHARE;
   }
 }
 
