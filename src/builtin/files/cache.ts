@@ -2,6 +2,7 @@ import { type Coding, compress } from './codings.ts';
 import { isQuick, MAX_QUICK_BYTES, timed } from './disk.ts';
 import { fileChanged } from './faults.ts';
 import type { Content, KnownFile } from './known-file.ts';
+import { borrow } from './loans.ts';
 import { readVersion } from './open-file.ts';
 
 const KiB = 1024;
@@ -40,8 +41,12 @@ export class ContentCache {
     }
     const { description } = file;
     if (!description || !file.settled || !isCheap(file, coding) || !isQuick()) return undefined;
-    const bytes = timed(readVersion, file);
-    return bytes && this.#consider({ file, coding, description, bytes, used: false });
+    const { size } = file.stats;
+    const borrowed = !this.#wants(file, coding, size);
+    const bytes = borrowed ? borrow(size) : Buffer.allocUnsafeSlow(size);
+    if (!timed(() => readVersion(file, bytes))) return undefined;
+    const content = { file, coding, description, bytes, used: false, borrowed };
+    return borrowed ? content : this.#keep(content);
   }
 
   /** Requests that want the same thing at once share one read and one compression. */
@@ -50,7 +55,9 @@ export class ContentCache {
     let job = jobs.get(file);
     if (!job) {
       job = read(file, coding)
-        .then((content) => this.#consider(content))
+        .then((content) =>
+          this.#wants(file, coding, content.bytes.length) ? this.#keep(content) : content,
+        )
         .finally(() => jobs.delete(file));
       jobs.set(file, job);
     }
@@ -65,13 +72,17 @@ export class ContentCache {
    * On a site larger than the cache, to keep every file that is read would only push out others,
    * at more than the cost of reading a small one again. So that has to be in demand first.
    */
-  #consider(content: Content): Content {
-    const { file, coding } = content;
+  #wants(file: KnownFile, coding: Coding, size: number): boolean {
     const inDemand = ++this.#misses - file.missed <= DEMAND_WINDOW;
     file.missed = this.#misses;
     const mayPushOut = inDemand || !isCheap(file, coding);
     const room = mayPushOut ? this.#capacity : this.#capacity - this.#bytes;
-    if (cost(content) > room || file.outdated || file[coding]) return content;
+    return size + OVERHEAD_BYTES <= room;
+  }
+
+  #keep(content: Content): Content {
+    const { file, coding } = content;
+    if (file.outdated || file[coding]) return content;
     this.#makeRoom(cost(content));
     this.#kept.add(content);
     this.#bytes += cost(content);
@@ -115,7 +126,7 @@ async function read(file: KnownFile, coding: Coding): Promise<Content> {
     const bytes = await opened.fill(Buffer.allocUnsafeSlow(opened.stats.size), 0);
     await opened.checkNotRewritten();
     const description = await file.describeOpen(opened, bytes);
-    return { file, coding, description, bytes, used: false };
+    return { file, coding, description, bytes, used: false, borrowed: false };
   });
   if (coding === 'identity') return plain;
   const bytes = await compress(plain.bytes, coding);

@@ -7,6 +7,7 @@ import { encodingInside } from './codings.ts';
 import { isNotModified, rangeApplies } from './conditions.ts';
 import type { Description } from './description.ts';
 import type { Content } from './known-file.ts';
+import { returnAfter } from './loans.ts';
 import { contentType, isTextual } from './media.ts';
 import type { Offer, Ready, Source } from './offer.ts';
 import type { OpenFile } from './open-file.ts';
@@ -55,18 +56,22 @@ export class Delivery {
     this.#sendContent(content, await this.#prepare(content.description));
   }
 
-  #sendContent({ bytes }: Content, { description, response }: Ready): void {
+  #sendContent({ bytes, borrowed }: Content, { description, response }: Ready): void {
     const plan = this.#specialPlan(description);
     if (plan) {
       this.#request.Reply(plan.status, assemble(plan.pieces, bytes), plan.headers);
       return;
     }
-    // The head is kept for longer than the cache may keep the bytes, so it only borrows them.
+    // The response is kept for longer than the cache may keep the bytes, so it must not hold them.
     response.body = bytes;
     try {
       this.#request.SendReply(response);
     } finally {
       response.body = undefined;
+    }
+    // Filters work on a copy of the response, and may have kept the body.
+    if (borrowed && this.#request.exchange.reply.headers === response.head) {
+      returnAfter(this.#request, bytes);
     }
   }
 

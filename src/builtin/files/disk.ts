@@ -24,13 +24,10 @@ export function isQuick(): boolean {
 }
 
 /** Makes a few synchronous calls, and takes note if they had to wait. Ask `isQuick` first. */
-export function timed<Subject, Result>(
-  calls: (subject: Subject) => Result,
-  subject: Subject,
-): Result {
+export function timed<Result>(calls: () => Result): Result {
   const start = performance.now();
   try {
-    return calls(subject);
+    return calls();
   } finally {
     const end = performance.now();
     // Quick calls make up for slow ones: on a busy machine one in many loses the processor.
@@ -48,13 +45,15 @@ export function statSync(path: string): fs.Stats | undefined {
 }
 
 export function stat(path: string): fs.Stats | undefined | Promise<fs.Stats | undefined> {
-  return isQuick() ? timed(statSync, path) : fs.promises.stat(toSystem(path)).catch(unlessAbsent);
+  return isQuick()
+    ? timed(() => statSync(path))
+    : fs.promises.stat(toSystem(path)).catch(unlessAbsent);
 }
 
 export function lstat(path: string): fs.Stats | undefined | Promise<fs.Stats | undefined> {
   const place = toSystem(path);
   if (!isQuick()) return fs.promises.lstat(place).catch(unlessAbsent);
-  return timed(() => fs.lstatSync(place, { throwIfNoEntry: false }), undefined);
+  return timed(() => fs.lstatSync(place, { throwIfNoEntry: false }));
 }
 
 export function realPathSync(path: string): string {
@@ -62,25 +61,25 @@ export function realPathSync(path: string): string {
 }
 
 export function realPath(path: string): string | Promise<string> {
-  if (isQuick()) return timed(realPathSync, path);
+  if (isQuick()) return timed(() => realPathSync(path));
   return fs.promises.realpath(toSystem(path), 'latin1').then(fromSystem);
 }
 
 export function open(path: string, flags: number): number | Promise<number> {
   const place = toSystem(path);
   if (!isQuick()) return promisify(fs.open)(place, flags);
-  return timed(() => fs.openSync(place, flags), undefined);
+  return timed(() => fs.openSync(place, flags));
 }
 
 export function fstat(descriptor: number): fs.Stats | Promise<fs.Stats> {
   if (!isQuick()) return promisify(fs.fstat)(descriptor);
-  return timed(() => fs.fstatSync(descriptor), undefined);
+  return timed(() => fs.fstatSync(descriptor));
 }
 
 /** Gives the number of bytes that were read. */
 export function read(descriptor: number, into: Buffer, position: number): number | Promise<number> {
   if (into.length <= MAX_QUICK_BYTES && isQuick()) {
-    return timed(() => fs.readSync(descriptor, into, 0, into.length, position), undefined);
+    return timed(() => fs.readSync(descriptor, into, 0, into.length, position));
   }
   return new Promise((resolve, reject) => {
     fs.read(descriptor, into, 0, into.length, position, (error, count) =>
@@ -90,7 +89,7 @@ export function read(descriptor: number, into: Buffer, position: number): number
 }
 
 export function close(descriptor: number): void | Promise<void> {
-  return isQuick() ? timed(fs.closeSync, descriptor) : promisify(fs.close)(descriptor);
+  return isQuick() ? timed(() => fs.closeSync(descriptor)) : promisify(fs.close)(descriptor);
 }
 
 export function unlessAbsent(error: unknown): undefined {

@@ -14,6 +14,8 @@ export interface Content {
   bytes: Buffer;
   /** Whether it was asked for since the cache last looked for room. */
   used: boolean;
+  /** The bytes are on loan, for one reply. */
+  borrowed: boolean;
 }
 
 /** What is known of one version of a file. It is small, so it is kept when the bytes are not. */

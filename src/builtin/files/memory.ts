@@ -118,7 +118,7 @@ export class Memory {
   #stillHolds({ offer: { files }, folder }: Lasting, round: number): boolean {
     if (folder.checked !== round) {
       if (!isQuick()) return false;
-      const entry = timed((path) => this.#root.locate(path), folder.path);
+      const entry = timed(() => this.#root.locate(folder.path));
       if (!isSameFolder(folder, entry)) return false;
       folder.checked = round;
     }
@@ -126,7 +126,14 @@ export class Memory {
       if (file.outdated) return false;
       // A lone file that is not in memory has to be opened, and is checked then.
       if (file.checked === round || (files.length === 1 && !file.isHeld)) continue;
-      if (!isQuick() || !isSameVersion(timed(statSync, file.real), file.stats)) return false;
+      if (
+        !isQuick() ||
+        !isSameVersion(
+          timed(() => statSync(file.real)),
+          file.stats,
+        )
+      )
+        return false;
       file.checked = round;
     }
     return true;

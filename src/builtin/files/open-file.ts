@@ -63,18 +63,17 @@ async function open({ real }: Located): Promise<number> {
 }
 
 /**
- * All of a small file, if it is still that very version. The look comes after the read, so that
- * one serves for both. Whatever is amiss gives undefined, and OpenFile will find out what it is.
+ * Fills `bytes` with a small file, and says whether that is still the very version. The look comes
+ * after the read, so that one serves for both. If anything is amiss, OpenFile will find out what.
  */
-export function readVersion({ real, stats }: Located): Buffer | undefined {
-  const bytes = Buffer.allocUnsafeSlow(stats.size);
+export function readVersion({ real, stats }: Located, bytes: Buffer): boolean {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(toSystem(real), FLAGS);
     const whole = readSync(descriptor, bytes, 0, stats.size, 0) === stats.size;
-    return whole && isSameVersion(fstatSync(descriptor), stats) ? bytes : undefined;
+    return whole && isSameVersion(fstatSync(descriptor), stats);
   } catch {
-    return undefined;
+    return false;
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }

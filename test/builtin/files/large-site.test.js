@@ -4,11 +4,13 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { gzipSync } from 'node:zlib';
+import { FileHandler } from 'behttp';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { BLOCKING, DELAY, LONGEST_RUN, POOLED } from '../../fixtures/watched-disk.js';
 import { scratch } from '../../support/scratch.js';
+import { serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
-import { open } from '../../support/wire.js';
+import { open, request } from '../../support/wire.js';
 import { site } from './site.js';
 
 const NAMES = Array.from({ length: 100 }, (_, at) => `d${at % 4}/${at}.bin`);
@@ -34,6 +36,14 @@ async function watched(options) {
     return counts[BLOCKING] + counts[POOLED] - before;
   }
   return { port, counts, fetchAll, callsFor };
+}
+
+/** Puts the clock forward, so that files seem long settled. Returns the real one. */
+function ageFiles() {
+  const { now } = Date;
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 10_000);
+  onTestFinished(() => clock.mockRestore());
+  return now;
 }
 
 test('a known file takes four calls, and none once it is in demand', async () => {
@@ -75,9 +85,7 @@ describe.each([
   ['only known', 0],
 ])('a file that has long been there and is %s', (_, cacheBytes) => {
   test('shows every kind of change', async () => {
-    const { now } = Date;
-    const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 10_000);
-    onTestFinished(() => clock.mockRestore());
+    const now = ageFiles();
     const outside = scratch({ 'elsewhere.txt': 'secret' });
     const changes = {
       edited: ['new', (path) => fs.writeFileSync(path, 'new')],
@@ -116,5 +124,44 @@ describe.each([
     for (const kind of kinds) {
       await expect.poll(() => seen(kind), { timeout: 9000, message: kind }).toBe(changes[kind][0]);
     }
+  });
+});
+
+describe('a buffer that one reply was read into', () => {
+  const bulky = (name) => name.padEnd(30_000, name);
+  function uncached() {
+    ageFiles();
+    const root = scratch(Object.fromEntries(NAMES.map((name) => [name, bulky(name)])));
+    return new FileHandler({ root, cacheBytes: 0 });
+  }
+  async function fetchAll(server) {
+    const client = await server.open();
+    for (const name of NAMES)
+      expect((await client.ask(`/${name}`)).text === bulky(name)).toBe(true);
+  }
+
+  test('is not used again while a slow client has yet to get it', async () => {
+    const server = await serve(uncached());
+    await fetchAll(server);
+    const slow = await server.open();
+    slow.socket.pause();
+    // More than the system's buffers hold.
+    const asked = [...NAMES, ...NAMES, ...NAMES, ...NAMES];
+    slow.send(asked.map((name) => request(`/${name}`)).join(''));
+    await fetchAll(server);
+    slow.socket.resume();
+    for (const name of asked) expect((await slow.reply()).text === bulky(name), name).toBe(true);
+  });
+
+  test('is left to a filter that has seen it', async () => {
+    const files = uncached();
+    const bodies = [];
+    const server = await serve((request) => {
+      request.BeforeReply(({ body }) => bodies.push(body));
+      return request.PassTo(files);
+    });
+    await fetchAll(server);
+    await fetchAll(server);
+    expect(bodies.map(String).join() === [...NAMES, ...NAMES].map(bulky).join()).toBe(true);
   });
 });
