@@ -1,4 +1,5 @@
 // The load generators. Each resolves to { requests, seconds, p99, failures }.
+import { ask } from './ask.js';
 import { here, isInstalled, output } from './processes.js';
 
 export const HAS_WRK = isInstalled('wrk');
@@ -8,7 +9,7 @@ const linesOf = (headers = {}) =>
 
 export async function wrk(
   url,
-  { connections, pipelining = 1, method = 'GET', body = '', headers, closesUnannounced },
+  { connections, pipelining = 1, method = 'GET', body = '', files = 0, headers, closesUnannounced },
   seconds,
   core,
 ) {
@@ -28,6 +29,7 @@ export async function wrk(
     `${pipelining}`,
     method,
     body,
+    `${files}`,
     ...linesOf(headers),
   ]);
   const result = JSON.parse(text.trim().split('\n').at(-1));
@@ -83,4 +85,19 @@ export async function behttpLoad(url, { connections }, seconds, core) {
     p99: report.latency.p99,
     failures,
   };
+}
+
+export async function h2load(url, { connections, streams }, seconds, core) {
+  const flags = ['-t1', `-c${connections}`, `-m${streams}`, `--duration=${seconds}`];
+  const text = await output(core, 'h2load', [...flags, url]);
+  const [, requests, failed, errored] = /(\d+) succeeded, (\d+) failed, (\d+) errored/.exec(text);
+  return { requests: Number(requests), seconds, failures: Number(failed) + Number(errored) };
+}
+
+/** One upload, whose reply is read meanwhile. Each of its lines counts as a request. */
+export async function oneUpload(url, { body, expected, lines }) {
+  const startedAt = performance.now();
+  const reply = await ask(url, { method: 'POST', body });
+  const seconds = (performance.now() - startedAt) / 1000;
+  return { requests: lines, seconds, failures: reply.body.equals(Buffer.from(expected)) ? 0 : 1 };
 }

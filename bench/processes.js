@@ -1,13 +1,14 @@
 // Starting servers, and reading what they use.
 import { execFile, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
+import { closeSync, existsSync, openSync, readdirSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { delimiter } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { ask } from './ask.js';
 import { nginxArguments } from './servers/nginx.js';
 import { HOST } from './servers/work.js';
 
@@ -51,18 +52,21 @@ function commandFor(program, env) {
 export async function startServer(program, settings, core, scenario) {
   const port = await freePort();
   const env = { ...process.env, NODE_ENV: 'production', ...settings, PORT: port };
+  const url = `${env.TLS ? 'https' : 'http'}://${HOST}:${port}`;
+  const out = env.LOG ? openSync(env.LOG, 'a') : 2;
   const startedAt = performance.now();
   const child = spawn(...pinned(core, ...commandFor(program, env)), {
     env,
-    stdio: ['ignore', 2, 2],
+    stdio: ['ignore', out, 2],
   });
+  if (env.LOG) closeSync(out);
   const exited = once(child, 'exit');
   const stop = () => {
     for (const pid of child.exitCode === null ? familyOf(child.pid) : [])
       process.kill(pid, 'SIGKILL');
     return exited;
   };
-  while (!(await answers(port, scenario))) {
+  while (!(await answers(url, scenario))) {
     if (child.exitCode !== null || performance.now() - startedAt > 30_000) {
       await stop();
       throw new Error(`${program} did not start`);
@@ -70,24 +74,19 @@ export async function startServer(program, settings, core, scenario) {
     await delay(3);
   }
   return {
-    url: `http://${HOST}:${port}`,
+    url,
+    log: env.LOG,
     startup: performance.now() - startedAt,
     stop,
     usage: () => usageOf(child.pid),
   };
 }
 
-async function answers(port, { method = 'GET', path = '/', body = '' }) {
-  const socket = connect(port, HOST).setTimeout(30_000, () => socket.destroy(new Error('silent')));
-  socket.write(
-    `${method} ${path} HTTP/1.1\r\nHost: bench\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+function answers(url, { path = '/', ...request }) {
+  return ask(url + path, request).then(
+    () => true,
+    () => false,
   );
-  const answered = await new Promise((resolve) => {
-    socket.on('data', () => resolve(true)).on('close', () => resolve(false));
-    socket.on('error', () => resolve(false));
-  });
-  socket.destroy();
-  return answered;
 }
 
 /** The fields of /proc/PID/stat that follow the program's name, or none if it has gone. */

@@ -1,16 +1,23 @@
-// npm run bench -- [SCENARIO…] [--rounds N] [--seconds N] [--only NAME,NAME] [--write]
+// npm run bench -- [SCENARIO… | deployed] [--rounds N] [--seconds N] [--only NAME,NAME] [--write]
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { availableParallelism, cpus, tmpdir, type } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { certificate } from '../test/support/certificates.js';
 import { HAS_WRK } from './generators.js';
 import { measure } from './measure.js';
 import { CAN_PIN, here, isInstalled } from './processes.js';
-import { chart, table } from './report.js';
-import { FILES, SCENARIOS } from './scenarios.js';
-
-const CHARTED = ['keep-alive', 'pipelined', 'routed', 'small-file'];
+import { chart, details, summary } from './report.js';
+import { DEPLOYED, SCENARIOS } from './scenarios.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -22,7 +29,8 @@ const { values, positionals } = parseArgs({
   },
 });
 const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
-const names = positionals.length > 0 ? positionals : Object.keys(SCENARIOS);
+const asked = positionals.flatMap((name) => (name === 'deployed' ? Object.keys(DEPLOYED) : name));
+const names = asked.length > 0 ? asked : Object.keys(SCENARIOS);
 
 function refuse(message) {
   console.error(message);
@@ -30,7 +38,7 @@ function refuse(message) {
 }
 
 function installPeers() {
-  if (existsSync(here('node_modules/undici'))) return;
+  if (existsSync(here('node_modules/@fastify/http-proxy'))) return;
   const options = { cwd: here('.'), stdio: ['ignore', 2, 2], shell: process.platform === 'win32' };
   if (spawnSync('npm', ['ci', '--no-audit', '--no-fund'], options).status !== 0)
     refuse('The peers could not be installed.');
@@ -47,7 +55,7 @@ function describeRun() {
   const own = ['fastify', 'hono', '@hono/node-server', 'express'].map(
     (name) => `${name} ${version(`../node_modules/${name}`)}`,
   );
-  const peers = ['sirv', 'undici', 'bun'].map(
+  const peers = ['@fastify/http-proxy', 'sirv', 'undici', 'bun'].map(
     (name) => `${name} ${version(`node_modules/${name}`)}`,
   );
   const nginx = /nginx\/(\S+)/.exec(spawnSync('nginx', ['-v']).stderr)?.[1];
@@ -58,15 +66,32 @@ function describeRun() {
   );
 }
 
-function writeDocs(text, results) {
+/** Replaces what stands between two marks of the page. */
+function writeSection(name, text) {
   const page = here('../docs/performance.md');
-  const marked = /(?<=<!-- results -->\n).*(?=<!-- end of results -->)/s;
+  const marked = new RegExp(`(?<=<!-- ${name} -->\\n).*?(?=<!-- end -->)`, 's');
+  const old = readFileSync(page, 'utf8');
+  if (!marked.test(old)) refuse(`docs/performance.md has no mark for "${name}".`);
   writeFileSync(
     page,
-    readFileSync(page, 'utf8').replace(marked, () => text),
+    old.replace(marked, () => text),
   );
-  const panels = CHARTED.map((name) => ({ title: SCENARIOS[name].title, rows: results[name] }));
-  writeFileSync(here('../docs/performance.svg'), chart(panels));
+}
+
+function writeDocs(results) {
+  const deployed = results.filter(({ name }) => name in DEPLOYED);
+  const node = `Node ${Number.parseInt(process.versions.node, 10)}`;
+  writeSection(`summary, ${node}`, summary(deployed));
+  if (asked.length > 0) return;
+  writeSection('details', `${describeRun()}\n${details(results)}`);
+  writeFileSync(here('../docs/performance.svg'), chart(deployed));
+}
+
+function writeTree(root, tree = []) {
+  for (const [path, content] of tree) {
+    mkdirSync(dirname(join(root, path)), { recursive: true });
+    writeFileSync(join(root, path), content);
+  }
 }
 
 const unknown = names.find((name) => !SCENARIOS[name]);
@@ -74,16 +99,17 @@ if (unknown)
   refuse(`There is no scenario "${unknown}". There are: ${Object.keys(SCENARIOS).join(', ')}.`);
 if (![rounds, seconds].every((count) => Number.isInteger(count) && count > 0))
   refuse('--rounds and --seconds take whole numbers.');
-if (values.write && (positionals.length > 0 || values.only)) refuse('--write needs the full run.');
+if (values.write && !['', 'deployed'].includes(positionals.join()))
+  refuse('--write needs the full run, or "deployed".');
 installPeers();
 
 const root = mkdtempSync(join(tmpdir(), 'behttp-bench-'));
-const sections = [describeRun()];
-const results = {};
+const results = [];
 try {
   chmodSync(root, 0o755);
-  for (const [name, bytes] of Object.entries(FILES)) writeFileSync(join(root, name), bytes);
-  console.log(sections[0]);
+  const { cert, key } = certificate();
+  writeTree(root, Object.entries({ 'cert.pem': cert, 'key.pem': key }));
+  console.log(describeRun());
   for (const name of names) {
     const scenario = {
       ...SCENARIOS[name],
@@ -95,11 +121,13 @@ try {
       );
       continue;
     }
-    results[name] = await measure(scenario, { rounds, seconds, root });
-    sections.push(table(scenario, results[name]));
-    console.log(sections.at(-1));
+    writeTree(root, scenario.tree);
+    results.push({ name, scenario, rows: await measure(scenario, { rounds, seconds, root }) });
+    console.log(details(results.slice(-1)));
+    // sirv lists its whole root as it starts.
+    rmSync(join(root, 'site'), { recursive: true, force: true });
   }
 } finally {
   rmSync(root, { recursive: true, force: true });
 }
-if (values.write) writeDocs(sections.join('\n'), results);
+if (values.write) writeDocs(results);

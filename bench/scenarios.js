@@ -1,11 +1,15 @@
-// What is measured. In each scenario the first contender is behttp, and ratios are its over the others'.
-import { behttpLoad, wrk } from './generators.js';
+// What is measured. The first contender is behttp, and the second is the peer to beat.
+import { behttpLoad, h2load, oneUpload, wrk } from './generators.js';
 import { derive, HELLO, user } from './servers/work.js';
 
-export const FILES = {
-  'small.bin': Buffer.alloc(4096, 'small'),
-  'large.bin': Buffer.alloc(2 ** 20, 'large'),
-};
+const SMALL_FILE = Buffer.alloc(4096, 'small');
+const LARGE_FILE = Buffer.alloc(2 ** 20, 'large');
+const SITE_FILE = Buffer.alloc(16_384, 'site');
+const SITE_FILES = 20_000;
+/** As wrk.lua names them. */
+const sitePath = (number) => `/site/${number % 100}/${number}.bin`;
+
+const LINES = Array.from({ length: 1e6 }, (_, at) => `This is line number ${at} of the text.\n`);
 
 const BROWSER = {
   'User-Agent':
@@ -24,7 +28,7 @@ const BROWSER = {
   'Sec-Fetch-Site': 'same-origin',
   'Upgrade-Insecure-Requests': '1',
 };
-const ORDER = JSON.stringify({ users: Array.from({ length: 24 }, (_, id) => user(id)) });
+const ORDER = JSON.stringify({ users: Array.from({ length: 30 }, (_, id) => user(id)) });
 
 const server = (name, program, settings) => ({ name, program, settings });
 const behttp = server('behttp', 'behttp');
@@ -39,17 +43,30 @@ const behttpOnTwo = server('behttp, 2 workers', 'behttp', TWO);
 const behttpOnOne = server('behttp, 1 worker', 'behttp');
 const cluster = server('node:cluster, 2 workers', 'node', TWO);
 
-const everyone = [behttp, node, fastify, hono, express, bun, nginx];
-const fileServers = [
-  behttp,
-  server('sirv', 'sirv'),
-  server('express.static', 'express'),
-  bun,
-  nginx,
-];
+const everyone = [behttp, fastify, node, hono, express, bun, nginx];
+const leaders = [behttp, fastify, bun, nginx];
+const fileServers = [behttp, server('sirv', 'sirv'), bun, nginx];
 const hello = { app: 'hello', expected: HELLO };
 const routed = { app: 'routed', path: '/api/users/42', expected: JSON.stringify(user('42')) };
-const cpuBound = { app: 'cpu', expected: derive(), connections: 16, allCores: true };
+const cpuBound = { app: 'cpu', expected: derive(), connections: 16, allCores: true, byRate: true };
+const closing = {
+  headers: { Connection: 'close' },
+  contenders: [behttp, fastify, { ...bun, closesUnannounced: true }, nginx],
+};
+const http2 = {
+  ...hello,
+  settings: { HTTP2: 1 },
+  needs: 'h2load',
+  generator: h2load,
+  contenders: [behttp, server('node:http2', 'node'), fastify, nginx],
+};
+const file = (path, expected) => ({
+  app: 'files',
+  path,
+  expected,
+  tree: [[path, expected]],
+  contenders: fileServers,
+});
 
 const hosted = (MODULE, peer) => [server('on behttp', 'behttp', { MODULE }), peer];
 const scaled = (MODULE) => [
@@ -57,47 +74,80 @@ const scaled = (MODULE) => [
   server('1 worker', 'behttp', { MODULE }),
 ];
 
-export const SCENARIOS = {
-  'keep-alive': { title: 'Keep-alive requests', ...hello, contenders: everyone },
-  browser: { title: 'Browser-sized headers', ...hello, headers: BROWSER, contenders: everyone },
-  pipelined: { title: '16 pipelined', ...hello, pipelining: 16, contenders: everyone },
-  routed: {
-    title: 'JSON route among 50',
-    ...routed,
-    contenders: [behttp, fastify, hono, express, bun],
+/** A server as people deploy it: the rows of the summary. */
+export const DEPLOYED = {
+  'keep-alive': { title: 'Keep-alive', ...hello, contenders: everyone },
+  logged: {
+    title: 'With the access log, to a file',
+    ...hello,
+    logs: true,
+    contenders: [behttp, fastify, nginx],
   },
-  async: { title: 'Async handler', ...hello, app: 'async', contenders: everyone.slice(0, -1) },
+  tls: { title: 'TLS, keep-alive', ...hello, settings: { TLS: 1 }, contenders: leaders },
+  'tls-connect': {
+    title: 'TLS, a new connection per request',
+    ...hello,
+    ...closing,
+    settings: { TLS: 1 },
+  },
+  connect: { title: 'A new connection per request', ...hello, ...closing },
   echo: {
-    title: 'POST echo, 1 kB of JSON',
+    title: '1.3 kB of JSON, echoed',
     app: 'echo',
     method: 'POST',
     headers: { 'Content-Type': 'application/json' },
     body: ORDER,
     expected: ORDER,
-    contenders: everyone.slice(0, -1),
+    contenders: [behttp, fastify, bun],
   },
-  connect: {
-    title: 'A new connection per request',
+  proxy: {
+    title: 'Proxy to nginx',
     ...hello,
-    headers: { Connection: 'close' },
-    allCores: true,
-    contenders: [behttpOnTwo, cluster, node, { ...bun, closesUnannounced: true }, nginx],
+    app: 'proxy',
+    needs: 'nginx',
+    contenders: [behttp, server('@fastify/http-proxy', 'fastify'), nginx],
   },
-  'small-file': {
-    title: '4 KiB file',
-    app: 'files',
-    path: '/small.bin',
-    expected: FILES['small.bin'],
-    contenders: fileServers,
+  site: {
+    title: '20,000 files of 16 KiB, at random',
+    ...file(sitePath(1), SITE_FILE),
+    files: SITE_FILES,
+    needs: 'wrk',
+    tree: Array.from({ length: SITE_FILES }, (_, at) => [sitePath(at + 1), SITE_FILE]),
   },
-  'large-file': {
-    title: '1 MiB file',
-    app: 'files',
-    path: '/large.bin',
-    expected: FILES['large.bin'],
+  http2: { title: 'HTTP/2, 64 connections of 1 stream', ...http2, streams: 1 },
+  'http2-streams': {
+    title: 'HTTP/2, 16 connections of 16 streams',
+    ...http2,
     connections: 16,
-    contenders: fileServers,
+    streams: 16,
   },
+};
+
+export const SCENARIOS = {
+  ...DEPLOYED,
+  browser: { title: 'Browser-sized headers', ...hello, headers: BROWSER, contenders: leaders },
+  pipelined: { title: '16 pipelined', ...hello, pipelining: 16, contenders: leaders },
+  routed: { title: 'JSON route among 50', ...routed, contenders: [behttp, fastify, hono, bun] },
+  async: { title: 'Async handler', ...hello, app: 'async', contenders: [behttp, fastify, bun] },
+  lines: {
+    title: "The README's example, per line of a million",
+    app: 'lines',
+    method: 'POST',
+    lines: LINES.length,
+    body: LINES.join(''),
+    expected: LINES.map((line, at) => `${String(at + 1).padStart(4)} ${line}`).join(''),
+    generator: oneUpload,
+    contenders: [behttp, server('node:http with readline', 'node')],
+  },
+  'connect-two': {
+    title: 'A new connection per request, on two cores',
+    ...hello,
+    ...closing,
+    allCores: true,
+    contenders: [behttpOnTwo, cluster],
+  },
+  'small-file': { title: 'One file of 4 KiB', ...file('/small.bin', SMALL_FILE) },
+  'large-file': { title: 'One file of 1 MiB', ...file('/large.bin', LARGE_FILE), connections: 16 },
   cpu: {
     title: 'CPU-bound handler',
     ...cpuBound,
@@ -125,10 +175,18 @@ export const SCENARIOS = {
     title: '`behttp load` beside wrk, against Express',
     ...hello,
     needs: 'wrk',
+    byRate: true,
     contenders: [
       { ...express, name: 'behttp load', generator: behttpLoad },
       { ...express, name: 'wrk', generator: wrk },
     ],
+  },
+  idle: {
+    title: '10,000 idle connections',
+    kind: 'idle',
+    ...hello,
+    connections: 10_000,
+    contenders: [behttp, fastify],
   },
   startup: {
     title: 'From start to first reply',

@@ -1,8 +1,8 @@
--- Arguments: pipelining, method, body, then header lines. Prints the result as JSON.
+-- Arguments: pipelining, method, body, how many files to ask for at random, then header lines. Prints the result as JSON.
 init = function(args)
   wrk.method = args[2]
   if args[3] ~= "" then wrk.body = args[3] end
-  for index = 4, #args do
+  for index = 5, #args do
     local name, value = args[index]:match("^([^:]+): (.*)$")
     wrk.headers[name] = value
   end
@@ -10,6 +10,12 @@ init = function(args)
   if args[1] ~= "1" then
     local batch = string.rep(wrk.format(), tonumber(args[1]))
     request = function() return batch end
+  elseif args[4] ~= "0" then
+    local requests = {}
+    for number = 1, tonumber(args[4]) do
+      requests[number] = wrk.format(nil, string.format("/site/%d/%d.bin", number % 100, number))
+    end
+    request = function() return requests[math.random(#requests)] end
   end
 end
 

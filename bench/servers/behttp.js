@@ -1,5 +1,21 @@
 import * as behttp from '../../dist/index.js';
-import { APP, derive, HELLO, HOST, nextTurn, PORT, ROOT, ROUTES, user, WORKERS } from './work.js';
+import {
+  APP,
+  derive,
+  HELLO,
+  HOST,
+  HTTP2,
+  LOG,
+  nextTurn,
+  PORT,
+  ROOT,
+  ROUTES,
+  TEXT,
+  TLS,
+  UPSTREAM,
+  user,
+  WORKERS,
+} from './work.js';
 
 const ANSWERS = {
   hello: (request) => request.Reply(200, HELLO),
@@ -8,6 +24,13 @@ const ANSWERS = {
     request.Reply(200, HELLO);
   },
   echo: async (request) => request.Reply(200, await request.Json()),
+  async lines(request) {
+    const reply = request.BeginReply(200, { 'Content-Type': TEXT });
+    let count = 0;
+    for (let line; (line = await behttp.io_getline(request.body)) !== null; ) {
+      behttp.io_printf(reply, '%4d %s\n', ++count, line);
+    }
+  },
   cpu: (request) => request.Reply(200, derive()),
 };
 
@@ -34,7 +57,15 @@ function template() {
   if (process.env.MODULE === 'hono') return new behttp.FetchHandler({ module });
   if (module) return new behttp.NodeHandler({ module });
   if (APP === 'files') return new behttp.FileHandler({ root: ROOT });
+  if (APP === 'proxy') return new behttp.ProxyHandler({ upstream: UPSTREAM });
   return APP === 'routed' ? new Routed() : new Plain();
 }
 
-await new behttp.HTTPListener(template(), PORT, 10_000, { host: HOST, workers: WORKERS }).Run();
+const options = {
+  host: HOST,
+  workers: WORKERS,
+  tls: TLS,
+  accessLog: Boolean(LOG),
+  ...(HTTP2 && { http2: true }),
+};
+await new behttp.HTTPListener(template(), PORT, 20_000, options).Run();

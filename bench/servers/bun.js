@@ -1,4 +1,4 @@
-import { APP, derive, HELLO, HOST, nextTurn, PORT, ROOT, ROUTES, user } from './work.js';
+import { APP, derive, HELLO, HOST, nextTurn, PORT, ROOT, ROUTES, TLS, user } from './work.js';
 
 const show = (request) => Response.json(user(request.params.id));
 
@@ -16,4 +16,4 @@ const APPS = {
   routed: { routes: Object.fromEntries(ROUTES.map((path) => [path, show])) },
 };
 
-Bun.serve({ port: PORT, hostname: HOST, development: false, ...APPS[APP] });
+Bun.serve({ port: PORT, hostname: HOST, development: false, tls: TLS, ...APPS[APP] });

@@ -1,10 +1,17 @@
 // The work that every server does, so that all do the same. A server reads its set-up from the
 // environment: APP names the application, and PORT, WORKERS and ROOT are what they say.
+// LOG, TLS and HTTP2 switch those on, and UPSTREAM is where a proxy sends its requests.
 import { pbkdf2Sync } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 
-export const { APP, ROOT } = process.env;
+export const { APP, ROOT, LOG, UPSTREAM } = process.env;
 export const PORT = Number(process.env.PORT);
 export const WORKERS = Number(process.env.WORKERS ?? 1);
+export const HTTP2 = Boolean(process.env.HTTP2);
+export const TLS = process.env.TLS && {
+  cert: readFileSync(`${ROOT}/cert.pem`, 'utf8'),
+  key: readFileSync(`${ROOT}/key.pem`, 'utf8'),
+};
 export const HOST = '127.0.0.1';
 
 export const HELLO = 'Hello, World!';
