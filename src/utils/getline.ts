@@ -1,9 +1,10 @@
-import { ByteBuilder, wholeCharacters } from './bytes.ts';
+import { ByteBuilder, type ByteQueue, wholeCharacters } from './bytes.ts';
 import { DataIO } from './data-io.ts';
 import { BehttpError, HTTPError } from './errors.ts';
 import { checkArgument, is, rule } from './options.ts';
 
 const MAX_LINE = 1024 * 1024;
+const NEWLINE = 0x0a;
 const LENGTH = is.either(is.integer(1), is.oneOf(Infinity));
 const DELIMITER = rule('one character or more', (value) => typeof value === 'string' && !!value);
 
@@ -19,10 +20,26 @@ export async function io_getline(
   delim = '\n',
 ): Promise<string | null> {
   if (length !== undefined) checkArgument('io_getline: length', length, LENGTH);
-  checkArgument('io_getline: delim', delim, DELIMITER);
-  const delimiter = Buffer.from(delim);
-  const limit = length ?? MAX_LINE;
+  if (delim !== '\n') checkArgument('io_getline: delim', delim, DELIMITER);
+  const atHand = delim === '\n' ? lineAtHand(io.unread, length ?? MAX_LINE) : undefined;
+  return atHand ?? (await readLine(io, length, Buffer.from(delim)));
+}
 
+/** Most lines lie whole in the piece that has already arrived. */
+function lineAtHand(unread: ByteQueue, limit: number): string | undefined {
+  const piece = unread.peek();
+  const end = piece?.indexOf(NEWLINE) ?? -1;
+  if (end === -1 || end > limit) return undefined;
+  unread.skip(end + 1);
+  return piece?.toString('utf8', 0, end);
+}
+
+async function readLine(
+  io: DataIO,
+  length: number | undefined,
+  delimiter: Buffer,
+): Promise<string | null> {
+  const limit = length ?? MAX_LINE;
   const { bytes, end } = await readPast(io, delimiter, limit);
   if (bytes.length === 0) return null;
   const lineLength = end === -1 ? bytes.length : end;

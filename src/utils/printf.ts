@@ -14,7 +14,14 @@ interface Directive {
   precision: number | undefined;
   size: string | undefined;
   conversion: string;
+  /** Whether an argument gives its width or precision, which is NaN until then. */
+  hasStars: boolean;
 }
+
+/** A program has few formats, and uses each many times. One that builds them cannot fill this. */
+const knownFormats = new Map<string, (string | Directive)[]>();
+const MAX_FORMATS = 256;
+const MAX_FORMAT_LENGTH = 1024;
 
 /**
  * C's printf for a DataIO. Returns the number of bytes written.
@@ -22,39 +29,79 @@ interface Directive {
  * @example io_printf(reply, '%-10s %6.2f\n', name, price);
  */
 export function io_printf(io: Pick<DataIO, 'Write'>, format: string, ...args: unknown[]): number {
+  const parts = partsOf(format);
+  let text = '';
   let used = 0;
-  const text = format.replace(DIRECTIVE, (whole, flags, width, precision, size, conversion) => {
-    if (conversion === '%') return '%';
-    if (!/^[diuoxXcsfFeEgG]$/.test(conversion)) {
-      throw badFormat(`${describe(whole)} is no conversion. Write %% for a percent sign`);
-    }
-    const next = (): unknown => {
-      if (used < args.length) return args[used++];
-      throw badFormat(`${whole} in ${describe(format)} has no argument. Pass one for each`);
-    };
-    const count = (given: string): number =>
-      Number(given === '*' ? toInteger(next(), whole) : given);
-    const columns = width === undefined ? 0 : count(width);
-    const digits = precision === undefined ? -1 : count(precision);
-    const directive = {
-      text: whole,
-      flags: columns < 0 ? `${flags}-` : flags,
-      width: Math.abs(columns),
-      precision: digits < 0 ? undefined : digits,
-      size,
-      conversion,
-    };
-    return convert(directive, next());
-  });
+  const next = ({ text: whole }: Directive): unknown => {
+    if (used < args.length) return args[used++];
+    throw badFormat(`${whole} in ${describe(format)} has no argument. Pass one for each`);
+  };
+  for (const part of parts) {
+    if (typeof part === 'string') text += part;
+    else text += convert(part.hasStars ? fillStars(part, next) : part, next(part));
+  }
   return io.Write(text);
+}
+
+/** The format's plain text and directives, in order. */
+function partsOf(format: string): (string | Directive)[] {
+  const known = knownFormats.get(format);
+  if (known) return known;
+  const parts: (string | Directive)[] = [];
+  let end = 0;
+  for (const match of format.matchAll(DIRECTIVE)) {
+    parts.push(format.slice(end, match.index), toDirective(match));
+    end = match.index + match[0].length;
+  }
+  parts.push(format.slice(end));
+  if (knownFormats.size === MAX_FORMATS) knownFormats.clear();
+  if (format.length <= MAX_FORMAT_LENGTH) knownFormats.set(format, parts);
+  return parts;
+}
+
+function toDirective(match: RegExpExecArray): Directive | '%' {
+  const [text, flags = '', width = '0', precision, size, conversion = ''] = match;
+  if (conversion === '%') return '%';
+  if (!/^[diuoxXcsfFeEgG]$/.test(conversion)) {
+    throw badFormat(`${describe(text)} is no conversion. Write %% for a percent sign`);
+  }
+  return {
+    text,
+    flags,
+    width: Number(width),
+    precision: precision === undefined ? undefined : Number(precision),
+    size,
+    conversion,
+    hasStars: width === '*' || precision === '*',
+  };
+}
+
+function fillStars(directive: Directive, next: (directive: Directive) => unknown): Directive {
+  const fill = (count: number): number =>
+    Number.isNaN(count) ? Number(toInteger(next(directive), directive.text)) : count;
+  const columns = fill(directive.width);
+  const digits = fill(directive.precision ?? -1);
+  return {
+    ...directive,
+    flags: columns < 0 ? `${directive.flags}-` : directive.flags,
+    width: Math.abs(columns),
+    precision: digits < 0 ? undefined : digits,
+  };
 }
 
 function convert(directive: Directive, value: unknown): string {
   const { conversion } = directive;
   if (conversion === 's') return pad(directive, '', clip(String(value), directive.precision));
   if (conversion === 'c') return pad(directive, '', toCharacter(value));
+  if (isPlainCount(directive, value)) return String(value).padStart(directive.width);
   if (conversion in RADIX) return convertInteger(directive, toInteger(value, directive.text));
   return convertFloat(directive, Number(toNumeric(value, directive.text)));
+}
+
+/** The commonest number needs no BigInt. */
+function isPlainCount({ conversion, flags, precision, size }: Directive, value: unknown): boolean {
+  const isPlain = flags === '' && precision === undefined && size === undefined;
+  return conversion === 'd' && isPlain && Number.isSafeInteger(value);
 }
 
 function convertInteger(directive: Directive, given: bigint): string {
@@ -98,6 +145,7 @@ function signOf(negative: boolean, flags: string): string {
 }
 
 function pad({ flags, width }: Directive, prefix: string, body: string, zeros = false): string {
+  if (width === 0) return prefix + body;
   const missing = Math.max(0, width - prefix.length - Buffer.byteLength(body));
   if (flags.includes('-')) return prefix + body + ' '.repeat(missing);
   if (zeros && flags.includes('0')) return prefix + '0'.repeat(missing) + body;
