@@ -25,6 +25,7 @@ interface Copy {
 /** The handlers of one connection: the template's copy, and copies of those it passes to. */
 export class HandlerCopies implements Scope {
   readonly server: Server;
+  readonly template: HTTPHandler;
   readonly #remoteHost: string;
   readonly #root: Copy;
   #nested: WeakMap<HTTPHandler, Copy> | undefined;
@@ -34,6 +35,7 @@ export class HandlerCopies implements Scope {
 
   constructor(server: Server, template: HTTPHandler, remoteHost: string) {
     this.server = server;
+    this.template = template;
     this.#remoteHost = remoteHost;
     this.#root = this.#open(template);
     this.#root.opening?.catch((error) => {

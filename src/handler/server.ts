@@ -1,6 +1,5 @@
 // What the handler layer needs from the listener. `stream.ts` has what it needs from a protocol.
 import type { WireLimits } from '../wire/message.ts';
-import type { HTTPHandler } from './handler.ts';
 import type { ListenerStats } from './stats.ts';
 
 export interface Limits extends WireLimits {
@@ -31,7 +30,6 @@ export interface Logger extends Record<LogLevel, LogMethod> {
 export interface Server {
   /** Tells it from the process's other listeners. It is 1 or more. */
   readonly listenerId: number;
-  readonly template: HTTPHandler;
   readonly limits: Readonly<Required<Limits>>;
   readonly log: Logger;
   readonly quitting: boolean;

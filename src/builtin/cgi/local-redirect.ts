@@ -27,7 +27,7 @@ export async function redirectLocally({ exchange }: HTTPRequest, target: string)
   }
   if (context.abortReason) throw context.abortReason;
   // The connection's own copies are busy, and a copy never has two requests at once.
-  const copies = new HandlerCopies(server, server.template, stream.peer.remoteAddress);
+  const copies = new HandlerCopies(server, exchange.copies.template, stream.peer.remoteAddress);
   await new Promise<void>((resolve) => {
     const innerStream = new InnerStream(exchange.reply, depth, resolve);
     const inner = new Exchange(headFor(target, exchange.head), innerStream, copies);

@@ -1,7 +1,10 @@
 // A path such as `/caf%E9` or `/100%` is no UTF-8 text, yet another program may know what it names.
 // So it is refused by every handler but those that lead to such a program.
-import type { HTTPHandler } from '../handler.ts';
 import { brokenEscape, hasBrokenEscape } from './path.ts';
+
+interface Configured {
+  readonly options: unknown;
+}
 
 const gateways: (abstract new (...args: never[]) => object)[] = [];
 const verdicts = new WeakMap<object, boolean>();
@@ -12,7 +15,7 @@ export function takesForeignPaths(handlerClass: (typeof gateways)[number]): void
 }
 
 /** Throws a 400 for a broken escape, unless `handler` is a gateway or has one among its options. */
-export function checkEscapes(handler: HTTPHandler, encodedPath: string): void {
+export function checkEscapes(handler: Configured, encodedPath: string): void {
   if (!hasBrokenEscape(encodedPath) || isGateway(handler)) return;
   const { options } = handler;
   if (typeof options !== 'object' || options === null) throw brokenEscape();
@@ -37,5 +40,7 @@ function holdsGateway(options: object): boolean {
 function membersOf(value: unknown): Iterable<unknown> {
   if (value instanceof Map || value instanceof Set) return value.values();
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return [];
-  return 'MessageReceived' in value ? [(value as HTTPHandler).options] : Object.values(value);
+  return 'MessageReceived' in value
+    ? [(value as Partial<Configured>).options]
+    : Object.values(value);
 }

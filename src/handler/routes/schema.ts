@@ -3,7 +3,15 @@ import { rule } from '../../utils/options.ts';
 import { mediaType } from '../../utils/text.ts';
 import { isFormType } from '../forms/form.ts';
 import { unsupportedBody } from '../request/body.ts';
-import type { HTTPRequest } from '../request/request.ts';
+
+/** What a schema is checked against. */
+interface Validated {
+  readonly query: URLSearchParams;
+  FindHeader(name: string): string | undefined;
+  Bytes(): Promise<Buffer>;
+  Json(): Promise<unknown>;
+  Form(): Promise<FormData>;
+}
 
 interface Issue {
   readonly message: string;
@@ -28,7 +36,7 @@ const MAX_ISSUES = 10;
 export async function validate(
   schema: Schema,
   part: 'body' | 'query',
-  request: HTTPRequest,
+  request: Validated,
 ): Promise<unknown> {
   const given = part === 'query' ? toObject(request.query) : await bodyValue(request);
   const { value, issues } = await schema['~standard'].validate(given);
@@ -41,7 +49,7 @@ export async function validate(
   throw new HTTPError(400, lines.join('\n'), { code: 'BEHTTP_SCHEMA_MISMATCH', cause: issues });
 }
 
-async function bodyValue(request: HTTPRequest): Promise<unknown> {
+async function bodyValue(request: Validated): Promise<unknown> {
   const type = mediaType(request.FindHeader('content-type'));
   if (isFormType(type)) return toObject(await request.Form());
   if (type === '' && (await request.Bytes()).length === 0) return undefined;

@@ -1,13 +1,16 @@
 import { toBuffer } from '../../utils/bytes.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { type Deferred, defer } from '../../utils/turn.ts';
-import type { Transport } from '../handoff/transport.ts';
+import { CRLF, chunkStart, flat } from '../../wire/http1/serialize.ts';
+import type { Transport, WriteCallback } from '../handoff/transport.ts';
 
 const HIGH_WATER = 64 * 1024;
 /** Bytes up to this are copied into the pending text, so that head and body are one write. */
 const INLINE_BYTES = 2048;
 /** A large body leaves in slices, so that a slow reader's progress shows before the timeout. */
 const SLICE_BYTES = 512 * 1024;
+/** A chunk that has grown to this takes no more. */
+const CHUNK_BYTES = 16 * 1024;
 
 /** Gathers what a connection sends into few writes, and hands it over as the socket takes it. */
 export class Output implements Deferred {
@@ -20,6 +23,8 @@ export class Output implements Deferred {
   /** In order: `#pieces`, then `#text`. Strings are Latin-1. */
   #pieces: (string | Buffer)[] | undefined;
   #text = '';
+  /** The data of a chunk that is still growing. It follows `#text`. */
+  #chunk = '';
   #queued = 0;
   #deferred = false;
   /** The socket has not finished with the latest write. */
@@ -52,6 +57,7 @@ export class Output implements Deferred {
   /** Queues a string of which each character is one byte. */
   latin1(text: string): void {
     if (this.closed) return;
+    if (this.#chunk !== '') this.#endChunk();
     this.#text += text;
     this.#added(text.length);
   }
@@ -68,6 +74,21 @@ export class Output implements Deferred {
     }
   }
 
+  /** Queues part of a chunked body. The small parts that one turn writes leave as one chunk. */
+  chunk(data: string | Uint8Array, byteLength: number): void {
+    if (this.closed) return;
+    if (byteLength > INLINE_BYTES) {
+      this.latin1(chunkStart(byteLength));
+      this.data(data, byteLength);
+      this.latin1(CRLF);
+      return;
+    }
+    const isASCII = typeof data === 'string' && data.length === byteLength;
+    this.#chunk += isASCII ? data : toBuffer(data).toString('latin1');
+    if (this.#chunk.length >= CHUNK_BYTES) this.#endChunk();
+    this.#added(byteLength);
+  }
+
   /** The system sends nothing for it, but fails it if the connection has been reset. */
   writeNothing(): void {
     if (!this.busy && !this.closed) this.#socket.write('', 'latin1');
@@ -81,10 +102,11 @@ export class Output implements Deferred {
   flush(): void {
     this.#deferred = false;
     while (this.#queued > 0 && !this.#blocked && !this.closed) {
+      if (this.#chunk !== '') this.#endChunk();
       if (this.#pieces) this.#writePieces(this.#pieces, SLICE_BYTES);
       else this.#writeText();
       this.progress++;
-      if (this.#socket.writableLength > 0) this.#awaitSocket();
+      if (!this.#blocked && this.#socket.writableLength > 0) this.#awaitSocket();
     }
   }
 
@@ -113,6 +135,7 @@ export class Output implements Deferred {
 
   /** Gives the socket all that is left, for another protocol to write after. */
   handOver(): void {
+    if (this.#chunk !== '') this.#endChunk();
     if (this.#queued > 0) this.#writePieces(this.#seal(), Infinity);
     this.close();
   }
@@ -121,6 +144,7 @@ export class Output implements Deferred {
     this.closed = true;
     this.#pieces = undefined;
     this.#text = '';
+    this.#chunk = '';
     this.#queued = 0;
     this.#blocked = false;
     if (this.#waiting) this.#release(connectionClosed());
@@ -134,6 +158,15 @@ export class Output implements Deferred {
     defer(this);
   }
 
+  #endChunk(): void {
+    const start = chunkStart(this.#chunk.length);
+    // Many small strings take several times the memory of their bytes, for as long as they wait.
+    this.#text +=
+      start + (this.#chunk.length < CHUNK_BYTES ? this.#chunk : flat(this.#chunk)) + CRLF;
+    this.#queued += start.length + CRLF.length;
+    this.#chunk = '';
+  }
+
   #seal(): (string | Buffer)[] {
     this.#pieces ??= [];
     if (this.#text !== '') this.#pieces.push(this.#text);
@@ -145,16 +178,19 @@ export class Output implements Deferred {
     const text = this.#text;
     this.#text = '';
     this.#queued = 0;
-    this.#socket.write(text, 'latin1');
+    // A write under TLS never completes at once, so it is its own mark.
+    const isSecure = 'encrypted' in this.#socket;
+    this.#socket.write(text, 'latin1', isSecure ? this.#block() : undefined);
   }
 
   #writePieces(pieces: (string | Buffer)[], maxBytes: number): void {
     this.#seal();
     this.#socket.cork();
-    for (let room = maxBytes; room > 0 && pieces.length > 0; ) {
-      let piece = pieces.shift() as string | Buffer;
+    let taken = 0;
+    for (let room = maxBytes; room > 0 && taken < pieces.length; ) {
+      let piece = pieces[taken++] as string | Buffer;
       if (typeof piece !== 'string' && piece.length > room + HIGH_WATER) {
-        pieces.unshift(piece.subarray(room));
+        pieces[--taken] = piece.subarray(room);
         piece = piece.subarray(0, room);
       }
       room -= piece.length;
@@ -162,21 +198,29 @@ export class Output implements Deferred {
       this.#socket.write(piece, 'latin1');
     }
     this.#socket.uncork();
-    if (pieces.length === 0) this.#pieces = undefined;
+    if (taken === pieces.length) this.#pieces = undefined;
+    else pieces.splice(0, taken);
   }
 
   /** Most writes complete at once and need no callback. An empty write marks the end of the rest. */
   #awaitSocket(): void {
+    this.#socket.write('', 'latin1', this.#block());
+  }
+
+  /** Returns the callback for the write that ends the wait. */
+  #block(): WriteCallback {
     this.#blocked = true;
-    this.#socket.write('', 'latin1', (error) => {
-      if (error || this.closed) return;
-      this.#blocked = false;
-      this.progress++;
-      this.flush();
-      if (this.busy) return;
-      this.#release();
-      this.#owner.outputDrained();
-    });
+    return this.#written.bind(this);
+  }
+
+  #written(error?: Error | null): void {
+    if (error || this.closed) return;
+    this.#blocked = false;
+    this.progress++;
+    this.flush();
+    if (this.busy) return;
+    this.#release();
+    this.#owner.outputDrained();
   }
 
   #release(error?: Error): void {

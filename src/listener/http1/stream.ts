@@ -6,7 +6,7 @@ import { type Deferred, defer } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
 import { CHUNKED, UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import type { Http1RequestHead } from '../../wire/http1/request-parser.ts';
-import { CRLF, chunkStart, fieldLines, lastChunk, statusLine } from '../../wire/http1/serialize.ts';
+import { CRLF, fieldLines, lastChunk, statusLine } from '../../wire/http1/serialize.ts';
 import { statusHasBody } from '../../wire/message.ts';
 import type { Output } from './output.ts';
 import { PrintedReply } from './printed-reply.ts';
@@ -98,9 +98,8 @@ export class Http1Stream implements ExchangeStream, Deferred {
   }
 
   data(data: string | Uint8Array, byteLength: number): void {
-    if (this.#framing === CHUNKED) this.#output.latin1(chunkStart(byteLength));
-    this.#output.data(data, byteLength);
-    if (this.#framing === CHUNKED) this.#output.latin1(CRLF);
+    if (this.#framing === CHUNKED) this.#output.chunk(data, byteLength);
+    else this.#output.data(data, byteLength);
   }
 
   printed(data: string | Uint8Array): number {

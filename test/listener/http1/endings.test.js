@@ -111,3 +111,15 @@ test('a stream that was silent for longer than timeouts.write may write at any m
   );
   expect((await ask()).text).toBe(`a${'b'.repeat(50)}`);
 });
+
+test('what one turn writes leaves as one chunk', async () => {
+  const { open } = await serve(async (request) => {
+    const reply = request.BeginReply(200);
+    for (const text of ['a', 'é', Buffer.from('c')]) reply.Write(text);
+    await reply.Flush();
+    reply.Write('d');
+  });
+  const client = await open();
+  await client.ask();
+  expect(client.received).toMatch(/\r\n\r\n4\r\na\xc3\xa9c\r\n1\r\nd\r\n0\r\n\r\n$/);
+});
