@@ -140,7 +140,8 @@ function release(waiting: (() => void)[]): void {
 function flush(reply: Reply, isReplaced: () => boolean): Promise<void> {
   reply.commit();
   const checkWanted = (): void => {
-    if (reply.state === 'cut') throw replyOver();
+    if (reply.state === 'cut')
+      throw new BehttpError('BEHTTP_CONNECTION_CLOSED', 'The reply was cut.');
     if (isReplaced() || (reply.bodiless && reply.state === 'open')) throw noBodyWanted();
   };
   return handled(reply.stream.drained().then(checkWanted));
