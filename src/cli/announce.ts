@@ -6,18 +6,29 @@ import type { Logger } from '../handler/server.ts';
 import type { ListenerStats } from '../handler/stats.ts';
 import type { HTTPListener } from '../listener/listener.ts';
 import type { ServeCommand } from './serve-arguments.ts';
+import type { ModuleChoice } from './serve-choice.ts';
 
 const LOOPBACK = /^(?:127\.|::1$|localhost$)/;
 const EVERYWHERE = /^(?:0\.0\.0\.0|::)$/;
+const SINGLE =
+  '. More workers would split what the program keeps in memory: if it can do without, add --workers auto';
 
-export function announce(command: ServeCommand, listener: HTTPListener, log: Logger): void {
+export function announce(
+  command: ServeCommand,
+  listener: HTTPListener,
+  log: Logger,
+  choice?: ModuleChoice,
+): void {
   const { port } = listener;
-  const { path, host = '', tls } = command.listener;
+  const { path, host = '::', tls } = choice?.options ?? command.listener;
   const urlOf = (name: string): string =>
     `${tls ? 'https' : 'http'}://${name.includes(':') ? `[${name}]` : name}:${port}/`;
   const places = path ? [`unix:${resolve(path)}`] : reachableAt(host).map(urlOf);
   const how = describeWorkers(listener.Stats());
-  log.info(`Serving ${resolve(command.target)} at ${places.join(' and ')} ${how} (Ctrl-C quits)`);
+  const why = choice?.isSingle ? SINGLE : '';
+  log.info(
+    `Serving ${resolve(command.target)} at ${places.join(' and ')} ${how} (Ctrl-C quits)${why}`,
+  );
   for (const warning of warnings(command)) log.warn(warning);
 }
 

@@ -1,4 +1,6 @@
 // The command line of `behttp [dir]` and `behttp run MODULE`.
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { isActivated } from '../listener/accept/activation.ts';
 import type { ListenerOptions } from '../listener/settings.ts';
@@ -6,8 +8,8 @@ import { TRUSTED_ADDRESS } from '../listener/shared/trust.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
 
 export const HELP = `Usage: behttp [DIR] [options]        Serve a folder (default: the current one)
-       behttp run MODULE [options]   Serve a module's default export: a handler, a handler
-                                     class, a fetch app (Hono), or an Express, Koa or Fastify app
+       behttp run MODULE [options]   Run a program that calls listen(), or serve a module's
+                                     default export: a handler, a fetch app or a Node app
        behttp get URL                Make a request (see behttp get --help)
        behttp load URL               Measure a server (see behttp load --help)
 
@@ -18,8 +20,9 @@ For a folder
 
 For a module
   --watch                 Reload when its code changes
+  -- ARGUMENTS            Its own command line
 
-Address
+Address (a program that calls listen() has its own defaults)
   -p, --port N            Default 8080; 0 takes a free one
   --host ADDRESS          Default 127.0.0.1; 0.0.0.0 or :: lets other machines in
   --socket PATH           Listen on a Unix socket instead
@@ -32,7 +35,8 @@ Access
   --proxy-protocol        Require the PROXY protocol on each connection
 
 Running
-  --workers N             Default: one per core
+  --workers N|auto        Default: auto, which is one per core; 1 for a program that calls listen()
+  --affinity              Send all connections from one address to the same worker
   --acceptance-count N    The most open connections. Default 10000
   --worker-memory SIZE    Replace a worker that uses more, such as 512M or 2G
   --quit-notice SECONDS   Go on serving for this long after a signal to quit
@@ -60,6 +64,7 @@ const FLAGS = {
   'trust-proxy': { ...VALUE, multiple: true },
   'proxy-protocol': SWITCH,
   workers: VALUE,
+  affinity: SWITCH,
   'acceptance-count': VALUE,
   'worker-memory': VALUE,
   'quit-notice': VALUE,
@@ -73,6 +78,8 @@ export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['val
 export interface ServeCommand {
   kind: 'folder' | 'module';
   target: string;
+  /** What follows `--`, for a module. */
+  args: string[];
   flags: Flags;
   listener: ListenerOptions;
   notice: number;
@@ -80,24 +87,35 @@ export interface ServeCommand {
 
 export function readServeCommand(argv: string[]): ServeCommand | 'help' | 'version' {
   checkSpelling(argv);
-  const { values: flags, positionals } = parseArgs({
+  const {
+    values: flags,
+    positionals,
+    tokens,
+  } = parseArgs({
     args: argv,
     options: FLAGS,
     allowPositionals: true,
+    tokens: true,
   });
   if (flags.help) return 'help';
   if (flags.version) return 'version';
   const kind = positionals[0] === 'run' ? 'module' : 'folder';
-  const [target, extra] = positionals.slice(kind === 'module' ? 1 : 0);
-  if (extra !== undefined) throw mistake(`Name one ${kind}, not also ${describe(extra)}`);
+  const [target, ...args] = positionals.slice(kind === 'module' ? 1 : 0);
+  const end = tokens.find((token) => token.kind === 'option-terminator')?.index ?? argv.length;
+  if (args.length > 0 && (kind === 'folder' || args.length >= argv.length - end)) {
+    const remedy = kind === 'module' ? '. Its own arguments go after --' : '';
+    throw mistake(`Name one ${kind}, not also ${describe(args[0])}${remedy}`);
+  }
   if (target === '' || (target === undefined && kind === 'module')) {
     throw mistake(`Name the ${kind} to serve`);
   }
   checkCombination(kind, flags);
+  if (kind === 'module') resolvePaths(flags);
   const notice = seconds(flags['quit-notice'] ?? '0') * 1000;
   return {
     kind,
-    target: target ?? '.',
+    target: kind === 'module' ? resolve(target as string) : (target ?? '.'),
+    args,
     flags,
     listener: toOptions(flags),
     notice: Math.round(notice),
@@ -126,8 +144,19 @@ function checkCombination(kind: ServeCommand['kind'], flags: Flags): void {
   if (flags.socket && (flags.port || flags.host)) {
     throw mistake('--socket takes the place of --host and --port');
   }
+  if (flags.socket && flags.affinity)
+    throw mistake('--affinity needs addresses, and --socket has none');
   const threaded = ['watch', 'worker-memory'].find((name) => name in flags);
   if (threaded && Number(flags.workers) === 0) throw mistake(`--${threaded} needs workers, not 0`);
+}
+
+/** A program may change the current folder. */
+function resolvePaths(flags: Flags): void {
+  for (const name of ['socket', 'cert', 'key', 'htpasswd'] as const) {
+    const path = flags[name];
+    // `cert` and `key` also take PEM itself, and a socket may have a name that is no path.
+    if (path && !/^\\\\|-----BEGIN/.test(path)) flags[name] = resolve(path);
+  }
 }
 
 function toOptions(flags: Flags): ListenerOptions {
@@ -135,7 +164,8 @@ function toOptions(flags: Flags): ListenerOptions {
   const port = whole(flags, 'port', 0, 65_535) ?? (isActivated() ? undefined : 8080);
   return {
     ...(socket ? { path: socket } : { host: host.replace(/^\[(.*)\]$/, '$1'), port }),
-    workers: whole(flags, 'workers', 0, 1024),
+    workers: flags.workers === 'auto' ? availableParallelism() : whole(flags, 'workers', 0, 1024),
+    affinity: flags.affinity,
     acceptanceCount: whole(flags, 'acceptance-count', 1, 100_000_000) ?? 10_000,
     workerMemory: flags['worker-memory'] ? memory(flags['worker-memory']) : undefined,
     tls: cert && key ? { cert, key } : undefined,
@@ -148,7 +178,8 @@ function whole(flags: Flags, name: keyof Flags, min: number, max: number): numbe
   if (flags[name] === undefined) return undefined;
   const text = String(flags[name]);
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-  throw mistake(`--${name} must be a whole number from ${min} to ${max}, not ${describe(text)}`);
+  const range = `from ${min} to ${max}${name === 'workers' ? ', or auto' : ''}`;
+  throw mistake(`--${name} must be a whole number ${range}, not ${describe(text)}`);
 }
 
 function seconds(text: string): number {

@@ -1,32 +1,39 @@
 // What the command serves, as a template for the listener.
-import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { FetchHandler } from '../builtin/apps/fetch-handler.ts';
 import { useLightObjects } from '../builtin/apps/light-objects.ts';
-import { appKind, loadDefault, notServable, wrongExport } from '../builtin/apps/module.ts';
+import { hostOf, loadProgram } from '../builtin/apps/loading.ts';
+import { appKind, isHandler, notServable, wrongExport } from '../builtin/apps/module.ts';
 import { NodeHandler } from '../builtin/apps/node-handler.ts';
+import { Entry, findFile } from '../builtin/apps/program/entry.ts';
+import { claimThread } from '../builtin/apps/program/thread.ts';
 import { CORSHandler } from '../builtin/cors.ts';
 import { FileHandler } from '../builtin/files/file-handler.ts';
 import { RealmHandler } from '../builtin/realm/realm-handler.ts';
 import { HTTPHandler } from '../handler/handler.ts';
+import { choosers } from '../listener/accept/address.ts';
 import { DeferredTemplate } from '../listener/template/templates.ts';
-import { BehttpError } from '../utils/errors.ts';
+import { BehttpError, ignore } from '../utils/errors.ts';
 import type { Flags, ServeCommand } from './serve-arguments.ts';
+import type { ModuleChoice } from './serve-choice.ts';
 
 type Access = Pick<Flags, 'cors' | 'htpasswd'>;
 
-export function templateFor({ kind, target, flags }: ServeCommand): HTTPHandler {
-  const { listing, spa, writable, cors, htpasswd } = flags;
-  if (kind === 'folder') {
-    const files = new FileHandler({ root: target, listing, spa, writable, notFound: '404.html' });
-    return guarded(files, flags);
-  }
-  const path = resolve(target);
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) {
-    const message = `${JSON.stringify(path)} is not a file. Name a module with its extension.`;
+export function folderTemplate({ target, flags }: ServeCommand): HTTPHandler {
+  const { listing, spa, writable } = flags;
+  const files = new FileHandler({ root: target, listing, spa, writable, notFound: '404.html' });
+  return guarded(files, flags);
+}
+
+export function moduleTemplate(command: ServeCommand, choice: ModuleChoice): HTTPHandler {
+  const { target: path, args, flags } = command;
+  if (!findFile(path)) {
+    const message = `${JSON.stringify(path)} is not a file. Name a module as you would to node.`;
     throw new BehttpError('BEHTTP_LOAD_FAILED', message);
   }
-  return new ModuleTemplate({ path, cors, htpasswd });
+  if (flags.port) process.env.PORT = String(command.listener.port);
+  const template = new ModuleTemplate({ path, args, cors: flags.cors, htpasswd: flags.htpasswd });
+  choosers.set(template, choice.choose);
+  return template;
 }
 
 /** CORS is outermost, since a browser's preflight carries no password. */
@@ -36,18 +43,23 @@ function guarded(inner: HTTPHandler, { cors, htpasswd }: Access): HTTPHandler {
 }
 
 /** Only workers load the module, so it needs no Register, and fresh workers get fresh code. */
-class ModuleTemplate extends DeferredTemplate<Access & { path: string }> {
+class ModuleTemplate extends DeferredTemplate<Access & { path: string; args: string[] }> {
   static {
     this.Register(import.meta.url);
   }
 
   override async resolve(): Promise<HTTPHandler> {
-    const { path } = this.options;
+    const { path, args } = this.options;
+    const host = hostOf(this);
+    claimThread();
+    process.argv.splice(1, Infinity, path, ...args);
     // A fetch app must find the light classes as it loads, before its kind can be known.
-    const restoreGlobals = useLightObjects();
-    const exported = await loadDefault(path);
-    const handler = toHandler(path, exported);
+    const { mentionsExport, mentionsListen } = new Entry(path);
+    const restoreGlobals = mentionsExport && !mentionsListen ? useLightObjects() : ignore;
+    const { exported, server } = await loadProgram(path, host);
+    const handler = server ? new NodeHandler({ module: path }) : toHandler(path, exported);
     restoreGlobals();
+    await host.locate(undefined);
     return guarded(handler, this.options);
   }
 }
@@ -56,7 +68,7 @@ function toHandler(path: string, exported: unknown): HTTPHandler {
   if (exported instanceof HTTPHandler) return exported;
   const instanceLike = typeof exported === 'function' ? exported.prototype : exported;
   if (instanceLike instanceof HTTPHandler) return new (exported as new () => HTTPHandler)();
-  if (instanceLike?.MessageReceived && instanceLike.NewCopy) {
+  if (isHandler(exported)) {
     throw notServable(path, "uses another copy of behttp. Run the project's own: npx behttp run");
   }
   const kind = appKind(exported);

@@ -1,15 +1,17 @@
 // `behttp [dir]` and `behttp run MODULE`: a listener, from its start to the signal that ends it.
-import { resolve } from 'node:path';
 import { isatty } from 'node:tty';
+import { findFile } from '../builtin/apps/program/entry.ts';
 import type { Logger } from '../handler/server.ts';
 import { HTTPListener } from '../listener/listener.ts';
 import { defaultLogger } from '../listener/pool/log/listener-log.ts';
 import { takeOverConsole } from '../listener/pool/log/standard-streams.ts';
+import { noteQuitSignal } from '../listener/pool/process-calls.ts';
 import { lazy } from '../utils/lazy.ts';
 import { announce } from './announce.ts';
 import { whenScriptIsKilled } from './npm-script.ts';
 import { HELP, readServeCommand, type ServeCommand } from './serve-arguments.ts';
-import { templateFor } from './serve-templates.ts';
+import { ModuleChoice } from './serve-choice.ts';
+import { folderTemplate, moduleTemplate } from './serve-templates.ts';
 import { terminalLogger } from './terminal-log.ts';
 import { CodeWatcher } from './watch.ts';
 
@@ -29,17 +31,24 @@ export async function serve(argv: string[]): Promise<number> {
 
 async function runUntilSignalled(command: ServeCommand): Promise<void> {
   const { flags, target, notice } = command;
-  const template = templateFor(command);
   takeOverConsole();
   const log = process.stdout.isTTY ? terminalLogger(process.stdout) : defaultLogger();
-  const options = { ...command.listener, logger: log, accessLog: !flags.quiet };
+  const choice = command.kind === 'module' ? new ModuleChoice(command, log) : undefined;
+  const template = choice ? moduleTemplate(command, choice) : folderTemplate(command);
+  const options = {
+    ...(choice?.options ?? command.listener),
+    logger: log,
+    accessLog: !flags.quiet,
+  };
   const listener = new HTTPListener(template, options);
 
   const reload = reloader(listener, log);
   const signalled = awaitQuitSignal(reload, () => void listener.Quit({ grace: 0 }));
-  const watcher = flags.watch ? new CodeWatcher(resolve(target), log, reload) : undefined;
+  const watcher = flags.watch
+    ? new CodeWatcher(findFile(target) ?? target, log, reload)
+    : undefined;
   const started = await Promise.race([listener.Run().then(() => true), signalled]);
-  if (started) announce(command, listener, log);
+  if (started) announce(command, listener, log, choice);
 
   await signalled;
   watcher?.close();
@@ -76,6 +85,7 @@ function awaitQuitSignal(reload: () => void, hurry: () => void): Promise<void> {
     process.on('SIGTERM', quit);
     whenScriptIsKilled(quit);
     process.on('SIGINT', () => {
+      if (askedAt === undefined) noteQuitSignal('SIGINT');
       if (askedAt === undefined || performance.now() - askedAt < ECHO_MS) return quit();
       // Unlike process.exit, the signal itself does not wait for a thread that is blocked.
       process.removeAllListeners('SIGINT').kill(process.pid, 'SIGINT');

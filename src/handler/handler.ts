@@ -51,6 +51,11 @@ export class HTTPHandler<Options = unknown> {
     handler.#scope = scope;
   }
 
+  /** @internal */
+  static serverOf(handler: HTTPHandler): Server {
+    return handler.#attached().server;
+  }
+
   /**
    * Called once per request, in order. Return `false` to close the connection after the reply.
    * The default runs the class's routes, or answers 501 if it has none.

@@ -1,7 +1,8 @@
 import type { HTTPHandler } from '../handler/handler.ts';
 import type { ListenerStats } from '../handler/stats.ts';
-import { ignore, toError } from '../utils/errors.ts';
+import { BehttpError, ignore, toError } from '../utils/errors.ts';
 import { Acceptor } from './accept/acceptor.ts';
+import { Address } from './accept/address.ts';
 import { loadCertificates } from './accept/certificates.ts';
 import { descriptorLimit } from './accept/descriptors.ts';
 import { chooseHandoff } from './handoff/choose.ts';
@@ -10,9 +11,11 @@ import { Channel } from './pool/channel.ts';
 import { Deadline } from './pool/deadline.ts';
 import { LocalWorker } from './pool/local-worker.ts';
 import { Pool, type Recipe } from './pool/pool.ts';
+import { startInTimeZone } from './pool/process-calls.ts';
 import { warnIfHeapLimitLapses } from './pool/spawn.ts';
 import { ThreadWorker } from './pool/thread-worker.ts';
 import type { Settings } from './settings.ts';
+import type { BoundAddress } from './shared/hosting.ts';
 import type { Publication } from './shared/publication.ts';
 import { packTemplate } from './template/packing.ts';
 import { enter, findRelease, isGone } from './template/releases.ts';
@@ -31,12 +34,12 @@ export class RunningListener {
   readonly #channel: Channel;
   readonly #pool: Pool;
   readonly #acceptor: Acceptor;
+  readonly #address: Address;
   readonly #noticeEnd = new Deadline();
   readonly #graceEnd = new Deadline();
   #choosing: Promise<HandoffChoice> | undefined;
   #handoff: ListenerStats['handoff'] = 'none';
   #failedReloads = 0;
-  #opening: Promise<unknown> | undefined;
 
   constructor(settings: Settings) {
     this.#channel = new Channel(settings, {
@@ -47,16 +50,14 @@ export class RunningListener {
     this.#settings = settings;
     this.#pool = new Pool(settings, log, (incoming) => this.#acceptor.refuse(incoming));
     this.#acceptor = new Acceptor(settings, log, this.#pool);
+    this.#address = new Address(settings, () => this.#open());
+    this.#channel.locate = this.#address.locate;
   }
 
   async start(template: HTTPHandler): Promise<void> {
     this.#channel.output.open();
     const recipe = this.#recipeFor(template);
-    this.#opening = this.#acceptor.open().then((port) => {
-      this.port = port;
-    });
-    await this.#opening;
-    await this.#pool.install(recipe);
+    await this.#address.start(() => this.#install(recipe), template);
     if (this.state !== 'starting') return;
     this.state = 'running';
     this.#acceptor.countDescriptors();
@@ -72,7 +73,7 @@ export class RunningListener {
       // The template's hooks have run, and must not run again.
       if (current instanceof LocalWorker && current.template === template)
         current.server.useCertificates(this.#serverSettings().certificates);
-      else await this.#pool.install(this.#recipeFor(template));
+      else await this.#install(this.#recipeFor(template));
     } catch (error) {
       goBack();
       if (this.state === 'running') this.#reloadFailed(toError(error));
@@ -92,7 +93,7 @@ export class RunningListener {
       await this.#noticeEnd.passed;
     }
     this.#noticeEnd.cancel();
-    if (this.port === undefined) await this.#opening?.catch(ignore);
+    if (this.port === undefined) await this.#address.opening?.catch(ignore);
     this.#acceptor.stopAccepting();
     await this.#pool.quit(this.#graceEnd);
     this.#acceptor.release();
@@ -123,6 +124,18 @@ export class RunningListener {
     };
   }
 
+  async #open(): Promise<BoundAddress> {
+    if (this.state !== 'starting')
+      throw new BehttpError('BEHTTP_INVALID_STATE', 'The listener quit before it had a port.');
+    const address = await this.#acceptor.open();
+    this.port = typeof address === 'string' ? 0 : address.port;
+    return address;
+  }
+
+  #install(recipe: Recipe): Promise<void> {
+    return startInTimeZone(() => this.#pool.install(recipe));
+  }
+
   #reloadFailed(err: Error): void {
     this.#failedReloads++;
     this.#channel.log.error({ err }, 'The reload failed, so nothing has changed');
@@ -136,7 +149,6 @@ export class RunningListener {
     if (workers === 0) return () => new LocalWorker(handler, settings(), this.#channel);
 
     const template = packTemplate(handler);
-    const burst = burstFor(this.#settings);
     return (onFailure) => {
       // A generation keeps to its release for as long as that is there.
       if (isGone(template.release)) {
@@ -144,6 +156,7 @@ export class RunningListener {
         enter(template.release);
       }
       const handoff = this.#chooseHandoff();
+      const burst = burstFor(this.#settings);
       const plan = { template, settings: settings(), handoff, burst, workerMemory };
       return new ThreadWorker(plan, this.#channel, onFailure);
     };
@@ -151,7 +164,8 @@ export class RunningListener {
 
   #chooseHandoff(): Promise<HandoffChoice> {
     if (this.#choosing) return this.#choosing;
-    this.#choosing = chooseHandoff(this.#settings.handoff ?? 'auto', this.port === 0);
+    const { handoff = 'auto' } = this.#settings;
+    this.#choosing = this.#address.opened.then(() => chooseHandoff(handoff, this.port === 0));
     this.#choosing.then(({ name, bare }) => {
       this.#handoff = name;
       if (bare) this.#acceptor.buildNoSockets();

@@ -38,6 +38,8 @@ export interface ListenerOptions {
   workers?: number;
   /** Gives each connection a thread of its own. Threads start on demand and are reused. */
   threadPerConnection?: boolean;
+  /** Sends all connections from one address to the same worker, or to its replacement. */
+  affinity?: boolean;
   /** The memory that one worker may use, in bytes. Past it the worker is replaced. */
   workerMemory?: number;
   handoff?: HandoffName | 'auto';
@@ -106,6 +108,7 @@ const RULES = {
   path: is.string,
   workers: is.integer(0, 1024),
   threadPerConnection: is.boolean,
+  affinity: is.boolean,
   workerMemory: is.integer(16 * KiB ** 2),
   handoff: is.oneOf('auto', 'transfer', 'descriptor', 'relay'),
   logger: is.either(LOGGER, is.oneOf(false)),
@@ -124,6 +127,10 @@ export function resolveSettings(options: ListenerOptions): Settings {
   checkOptions('HTTPListener', options, RULES);
   if (options.threadPerConnection && options.workers === 0) {
     throw invalidOption('HTTPListener', '"threadPerConnection" needs threads. Drop "workers: 0"');
+  }
+  if (options.affinity && (options.threadPerConnection || options.path !== undefined)) {
+    const other = options.path === undefined ? '"threadPerConnection"' : 'a Unix socket';
+    throw invalidOption('HTTPListener', `"affinity" cannot hold with ${other}. Drop one of them`);
   }
   if (options.path !== undefined && options.host !== undefined) {
     throw invalidOption(

@@ -100,6 +100,7 @@ test.each([
   [
     `import { createServer } from 'node:http';
      const app = (req, res) => res.end();
+     createServer(app).listen(1);
      createServer(app).listen('own.sock');
      export default app;`,
     'calls listen() on own.sock',

@@ -2,11 +2,13 @@ import type { IncomingMessage } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import type { AppHost } from '../../listener/worker/app-host.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import { callFetchApp } from './fetch-call.ts';
 import { hasLightObjects, useLightObjects } from './light-objects.ts';
-import { type App, type FetchFunction, LoadedOnce, loadDefault, wrongExport } from './module.ts';
+import { LoadedOnce, loadProgram } from './loading.ts';
+import { type App, type FetchFunction, notServable, wrongExport } from './module.ts';
 
 export interface FetchOptions {
   /** Its default export is a function from Request to Response, or has one as `fetch`. */
@@ -24,7 +26,9 @@ export interface FetchEnv {
 
 const RULES = { module: is.required(is.path), nativeObjects: is.boolean };
 
-const appOf = perOptions((options: FetchOptions) => new LoadedOnce(() => loadApp(options)));
+const appOf = perOptions(
+  (options: FetchOptions) => new LoadedOnce((host) => loadApp(options, host)),
+);
 
 /**
  * Runs an app that was written for the Fetch API, such as one of Hono's, in each worker.
@@ -47,22 +51,27 @@ export class FetchHandler<
   }
 
   override async ThreadStarted(): Promise<void> {
-    await this.#app.load();
+    await this.#app.load(this);
   }
 
   /** Returns a promise if the app does. A subclass must return or await it. */
   override MessageReceived(request: HTTPRequest): unknown {
-    return this.#app.use((app) =>
+    return this.#app.use(this, (app) =>
       callFetchApp(app, request, hasLightObjects() && !this.options.nativeObjects),
     );
   }
 }
 
-async function loadApp({ module, nativeObjects }: FetchOptions): Promise<FetchFunction> {
+async function loadApp(
+  { module, nativeObjects }: FetchOptions,
+  host: AppHost,
+): Promise<FetchFunction> {
   if (!nativeObjects) useLightObjects();
-  const exported = await loadDefault(module);
+  const { exported, server } = await loadProgram(module, host);
   const fetch = (exported as App | null | undefined)?.fetch;
   if (typeof fetch === 'function') return fetch.bind(exported);
   if (typeof exported === 'function') return exported as FetchFunction;
+  if (server)
+    throw notServable(module, 'calls listen() and exports no app. Give it to a NodeHandler');
   throw wrongExport(module, exported, 'a function from Request to Response, or { fetch },');
 }

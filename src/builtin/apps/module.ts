@@ -1,10 +1,6 @@
-// Finding an app of another framework in a module, and telling which kind it is.
+// Telling which kind of app a module exports.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
-import { resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { IN_WORKER, importModule } from '../../listener/template/loader.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
-import { withoutListening } from './own-port.ts';
 
 export type NodeListener = (req: IncomingMessage, res: ServerResponse) => unknown;
 export type FetchFunction = (request: Request, env: object) => unknown;
@@ -18,18 +14,6 @@ export interface App {
   server?: Server;
   ready?(): PromiseLike<unknown>;
   close?(): unknown;
-}
-
-/** The module's default export, awaited. */
-export async function loadDefault(module: string | URL): Promise<unknown> {
-  const isURL = module instanceof URL || module.startsWith('file:');
-  const url = isURL ? String(module) : pathToFileURL(resolve(module)).href;
-  const load = () => importModule(url, { onlyInWorkers: true });
-  const exports = await (IN_WORKER ? withoutListening(load, (at) => listens(module, at)) : load());
-  if (!exports) throw notServable(module, 'runs a listener of its own. Start it with node');
-  // A module that was compiled to CommonJS has its default export one level down.
-  const outer = exports.default as { __esModule?: boolean; default?: unknown } | undefined;
-  return outer?.__esModule === true ? outer.default : outer;
 }
 
 /** A bare function is told by its parameters: `(request)` or `(req, res)`. */
@@ -52,44 +36,28 @@ export function isFastify(exported: unknown): exported is Required<App> {
   return has(exported, 'ready') && isServer((exported as App).server);
 }
 
+/** A handler or a handler class, also of another copy of behttp. */
+export function isHandler(exported: unknown): boolean {
+  const instanceLike = typeof exported === 'function' ? exported.prototype : exported;
+  return has(instanceLike, 'MessageReceived') && has(instanceLike, 'NewCopy');
+}
+
+/** The server that an app is, or brings. */
+export function serverOf(exported: unknown): Server | undefined {
+  if (isFastify(exported)) return exported.server;
+  return isServer(exported) ? exported : undefined;
+}
+
 function has(value: unknown, method: string): boolean {
   return typeof (value as Record<string, unknown> | null | undefined)?.[method] === 'function';
 }
 
 /** `wanted` completes the sentence "Export … as the default". */
 export function wrongExport(module: string | URL, exported: unknown, wanted: string): BehttpError {
-  const isMissing = exported === undefined;
-  const found = isMissing ? 'has no default export' : `exports ${describe(exported)}`;
-  const instead = isMissing ? ', and do not call listen()' : '';
-  return notServable(module, `${found}. Export ${wanted} as the default${instead}`);
-}
-
-export function listens(module: string | URL, address = 'its server'): BehttpError {
-  const remedy = "Remove that call and export the app as the default: the port is the listener's";
-  return notServable(module, `calls listen() on ${address}. ${remedy}`);
+  const found = exported === undefined ? 'has no default export' : `exports ${describe(exported)}`;
+  return notServable(module, `${found}. Export ${wanted} as the default, or call listen()`);
 }
 
 export function notServable(module: string | URL, problem: string): BehttpError {
   return new BehttpError('BEHTTP_NOT_SERVABLE', `${module} ${problem}.`);
-}
-
-/** An app that is loaded once per thread: at its start, or else by the first request. */
-export class LoadedOnce<Loaded> {
-  value: Loaded | undefined;
-  readonly #load: () => Promise<Loaded>;
-  #loading: Promise<Loaded> | undefined;
-
-  constructor(load: () => Promise<Loaded>) {
-    this.#load = load;
-  }
-
-  /** Calls `serve` with the app: at once, unless that has yet to load. */
-  use(serve: (app: Loaded) => unknown): unknown {
-    return this.value ? serve(this.value) : this.load().then(serve);
-  }
-
-  load(): Promise<Loaded> {
-    this.#loading ??= this.#load().then((value) => (this.value = value));
-    return this.#loading;
-  }
 }

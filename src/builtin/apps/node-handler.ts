@@ -1,36 +1,33 @@
-import type { Server } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import type { AppHost } from '../../listener/worker/app-host.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
-import {
-  isFastify,
-  isKoa,
-  isServer,
-  LoadedOnce,
-  listens,
-  loadDefault,
-  type NodeListener,
-  wrongExport,
-} from './module.ts';
+import { LoadedOnce, loadProgram } from './loading.ts';
+import { isKoa, type NodeListener, serverOf, wrongExport } from './module.ts';
 import { HostedServer } from './node-server.ts';
 import type { AppSocket } from './node-socket.ts';
-import { withoutListening } from './own-port.ts';
+import type { Program } from './program/program.ts';
 
 export interface NodeOptions {
-  /** Its default export is an Express, Koa or Fastify app, an http.Server or a `(req, res)` function. */
+  /**
+   * A program that calls `listen()`, or a module whose default export is an Express, Koa or Fastify
+   * app, an http.Server or a `(req, res)` function.
+   */
   module: string | URL;
 }
 
 interface NodeApp {
   hosted: HostedServer;
-  close?(): unknown;
+  program: Program;
 }
 
 const RULES = { module: is.required(is.path) };
 
-const appOf = perOptions(({ module }: NodeOptions) => new LoadedOnce(() => loadApp(module)));
+const appOf = perOptions(
+  ({ module }: NodeOptions) => new LoadedOnce((host) => loadApp(module, host)),
+);
 
 /**
  * Runs an app that was written for node:http, with real `req` and `res` objects, in each worker.
@@ -52,11 +49,11 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
   }
 
   override async ThreadStarted(): Promise<void> {
-    await this.#app.load();
+    await this.#app.load(this);
   }
 
   override async ThreadQuitting(): Promise<void> {
-    await this.#app.value?.close?.();
+    await this.#app.value?.program.drained();
   }
 
   override ConnectionClosed(): void | Promise<void>;
@@ -66,7 +63,7 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
 
   /** Returns a promise. A subclass must return or await it. */
   override MessageReceived(request: HTTPRequest): unknown {
-    return this.#app.use((app) => this.#serve(app, request));
+    return this.#app.use(this, (app) => this.#serve(app, request));
   }
 
   #serve({ hosted }: NodeApp, request: HTTPRequest): Promise<boolean> | undefined {
@@ -75,26 +72,15 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
   }
 }
 
-async function loadApp(module: string | URL): Promise<NodeApp> {
-  const exported = await loadDefault(module);
-  if (isFastify(exported)) {
-    await withoutListening(
-      async () => exported.ready(),
-      (at) => listens(module, at),
-    );
-    return { ...fromServer(module, exported.server), close: () => exported.close() };
-  }
-  if (isServer(exported)) return fromServer(module, exported);
-  if (isKoa(exported)) return fromFunction(exported.callback());
-  if (typeof exported === 'function') return fromFunction(exported as NodeListener);
+async function loadApp(module: string | URL, host: AppHost): Promise<NodeApp> {
+  const program = await loadProgram(module, host);
+  return { program, hosted: hostedServerOf(module, program) };
+}
+
+function hostedServerOf(module: string | URL, { exported, server }: Program): HostedServer {
+  const own = server ?? serverOf(exported);
+  if (own) return new HostedServer(own);
+  if (isKoa(exported)) return HostedServer.around(exported.callback());
+  if (typeof exported === 'function') return HostedServer.around(exported as NodeListener);
   throw wrongExport(module, exported, 'an app, an http.Server or a (req, res) function');
-}
-
-function fromFunction(listener: NodeListener): NodeApp {
-  return { hosted: HostedServer.around(listener) };
-}
-
-function fromServer(module: string | URL, server: Server): NodeApp {
-  if (server.listening) throw listens(module);
-  return { hosted: new HostedServer(server), close: () => server.emit('close') };
 }

@@ -1,8 +1,9 @@
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import type { Logger } from '../../handler/server.ts';
 import { Incoming } from '../handoff/incoming.ts';
 import { acceptHandles } from '../handoff/natives.ts';
 import type { Settings } from '../settings.ts';
+import type { BoundAddress } from '../shared/hosting.ts';
 import { throttledWarning } from '../shared/logging.ts';
 import {
   descriptorLimit,
@@ -63,13 +64,12 @@ export class Acceptor {
     return this.#refusals.count;
   }
 
-  /** Resolves to the bound port, or 0 for a Unix socket. */
-  async open(): Promise<number> {
+  async open(): Promise<BoundAddress> {
     await openPort(this.#server, this.#settings);
     const warnFailed = throttledWarning(this.#log, 'A connection could not be accepted');
     this.#server.on('error', (err) => warnFailed({ err }));
     this.#watchDescriptors();
-    return (this.#server.address() as AddressInfo | null)?.port ?? 0;
+    return this.#server.address() ?? '';
   }
 
   /** For a handoff that has been seen to work on bare handles. */

@@ -1,6 +1,7 @@
 import type { Logger } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
 import type { ListenerOptions } from '../settings.ts';
+import type { Locate } from '../shared/hosting.ts';
 import { type AccessLog, throttledWarning } from '../shared/logging.ts';
 import type { Publication } from '../shared/publication.ts';
 import type { ListenerChannel } from '../worker/thread-server.ts';
@@ -16,6 +17,8 @@ export class Channel implements ListenerChannel {
   readonly output: ListenerLog;
   readonly log: Logger;
   readonly accessLog: AccessLog | undefined;
+  /** A listener in memory has no address. */
+  locate: Locate | undefined;
   readonly #owner: Owner;
   readonly #warn: (fields: object) => void;
   #droppedMessages = 0;

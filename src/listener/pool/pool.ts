@@ -6,6 +6,7 @@ import type { Settings } from '../settings.ts';
 import { emptyTotals, type Totals } from '../shared/gauges.ts';
 import { throttledWarning } from '../shared/logging.ts';
 import type { Order } from '../shared/messages.ts';
+import { Affinity, type Waiting } from './affinity.ts';
 import type { Deadline } from './deadline.ts';
 import { Draining } from './draining.ts';
 import { pickBusy, pickResponsive } from './picking.ts';
@@ -26,7 +27,8 @@ export class Pool {
   readonly #departed: Totals = emptyTotals();
   readonly #backoff: Backoff;
   readonly #stallWatch: StallWatch;
-  readonly #waiting: WaitingLine;
+  readonly #affinity: Affinity | undefined;
+  readonly #waiting: Waiting;
   readonly #draining: Draining;
   /** Replacements that are backing off or starting, and threads started on demand. */
   readonly #coming = new Set<NodeJS.Timeout | WorkerHandle>();
@@ -47,18 +49,21 @@ export class Pool {
       worker.kill();
       this.#failed(worker, error);
     });
-    this.#waiting = new WaitingLine(
-      {
-        place: (incoming, since) => this.#place(incoming, since),
-        refuse(incoming) {
-          warnRefused();
-          refuse(incoming);
+    const newLine = (): WaitingLine =>
+      new WaitingLine(
+        {
+          place: (incoming, since) => this.#place(incoming, since),
+          refuse(incoming) {
+            warnRefused();
+            refuse(incoming);
+          },
+          needWorkers: (count) => this.#grow(count),
         },
-        needWorkers: (count) => this.#grow(count),
-      },
-      // Long enough for a stalled worker to be found and replaced.
-      stall + head,
-    );
+        // Long enough for a stalled worker to be found and replaced.
+        stall + head,
+      );
+    if (settings.affinity) this.#affinity = new Affinity(settings, this.#workers, newLine);
+    this.#waiting = this.#affinity ?? newLine();
   }
 
   /** Open connections. Workers count those that they close in shared memory, so this is exact. */
@@ -121,12 +126,12 @@ export class Pool {
   }
 
   async #startGeneration(recipe: Recipe): Promise<WorkerHandle[]> {
-    const { threadPerConnection, workers } = this.#settings;
-    const size = threadPerConnection ? 1 : Math.max(workers, 1);
+    const settings = this.#settings;
+    const size = (): number => (settings.threadPerConnection ? 1 : Math.max(settings.workers, 1));
     const fresh: WorkerHandle[] = [];
     let failure: Error | undefined;
     try {
-      while (fresh.length < size && !this.#quitting) {
+      while (fresh.length < size() && !this.#quitting) {
         fresh.push(
           this.#start(recipe, (worker, error) => {
             // One may fail while it waits for the others.
@@ -134,8 +139,9 @@ export class Pool {
             else this.#failed(worker, error);
           }),
         );
+        // What the first worker loads may call for more of them.
+        if (fresh.length === size()) await Promise.all(fresh.map(({ ready }) => ready));
       }
-      await Promise.all(fresh.map(({ ready }) => ready));
     } catch (error) {
       failure = startFailed(toError(error));
     }
@@ -169,8 +175,9 @@ export class Pool {
   /** Returns whether a worker has taken the connection. `since` is set for one that has waited. */
   #place(incoming: Incoming, since?: number): boolean {
     const { threadPerConnection } = this.#settings;
-    let worker = pickResponsive(this.#workers, threadPerConnection ? 1 : Infinity);
-    if (since !== undefined && !threadPerConnection) worker ??= pickBusy(this.#workers, since);
+    const eligible = this.#affinity?.workersFor(incoming) ?? this.#workers;
+    let worker = pickResponsive(eligible, threadPerConnection ? 1 : Infinity);
+    if (since !== undefined && !threadPerConnection) worker ??= pickBusy(eligible, since);
     worker?.give(incoming);
     return worker !== undefined;
   }

@@ -19,7 +19,7 @@ export function spawn(workerData: WorkerSetup): Worker {
   const script = new URL('worker.js', folder);
   const options: WorkerOptions = {
     workerData,
-    transferList: [port],
+    transferList: [port, workerData.processLine.port],
     argv: process.argv.slice(2).map((argument) => relocate(argument, template.release)),
     execArgv: nodeFlags(template.release),
     resourceLimits: workerMemory ? heapLimits(workerMemory) : undefined,

@@ -4,12 +4,14 @@ import { startTimer } from '../../utils/turn.ts';
 import { HANDOFFS, LAST_RESORT } from '../handoff/choose.ts';
 import type { HandoffChoice, Sender } from '../handoff/handoff.ts';
 import type { Incoming } from '../handoff/incoming.ts';
+import type { Locate } from '../shared/hosting.ts';
 import { reviveError } from '../shared/log-json.ts';
 import type { FromWorker, ToWorker } from '../shared/messages.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
 import type { Channel } from './channel.ts';
 import { LogReceiver } from './log/log-receiver.ts';
+import { openProcessLine } from './process-calls.ts';
 import { spawn } from './spawn.ts';
 import { ThreadMail } from './thread-mail.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';
@@ -62,6 +64,7 @@ export class ThreadWorker extends WorkerHandle {
       settings: plan.settings,
       workerMemory: plan.workerMemory,
       port: port2,
+      processLine: openProcessLine(channel.locate as Locate),
       gauges: this.gauges.memory,
       logRing: this.#output.ring.memory,
       mailbox: this.#mail.mailbox.memory,

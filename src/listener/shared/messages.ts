@@ -4,6 +4,7 @@ import type { ListenerStats } from '../../handler/stats.ts';
 import type { HandoffAddress, HandoffChoice } from '../handoff/handoff.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
+import type { ProcessLine } from './hosting.ts';
 import type { Lane } from './log-ring.ts';
 import type { LogPlan } from './logging.ts';
 import type { Publication } from './publication.ts';
@@ -11,6 +12,7 @@ import type { Publication } from './publication.ts';
 export interface WorkerSetup {
   behttpWorker: true;
   port: MessagePort;
+  processLine: ProcessLine;
   template: PackedTemplate;
   settings: ServerSettings;
   gauges: SharedArrayBuffer;

@@ -21,16 +21,17 @@ export function endLoading(): Promise<never> {
   return new Promise(() => {});
 }
 
-/** Resolves to the module's exports, or to undefined if it stopped at a call of `Run()`. */
+/** Resolves to the module's exports, or to undefined if it stopped at a call of `Run()`. `start` may begin it. */
 export async function importModule(
   url: string,
-  { onlyInWorkers = false } = {},
+  { onlyInWorkers = false, start }: { onlyInWorkers?: boolean; start?(): void } = {},
 ): Promise<Record<string, unknown> | undefined> {
   try {
     await prepareTypeScript(url, onlyInWorkers);
     return await new Promise((resolve, reject) => {
       // If Run() was not awaited, the rest of the module runs before this does.
       reachedRun = () => setImmediate(resolve, undefined);
+      start?.();
       import(url).then(resolve, reject);
     });
   } catch (cause) {

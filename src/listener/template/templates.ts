@@ -22,9 +22,10 @@ export async function startTemplates(
   given: HTTPHandler,
   server: Server,
 ): Promise<{ template: HTTPHandler; stop: () => Promise<void> }> {
-  const template = given instanceof DeferredTemplate ? await given.resolve() : given;
   // A template's subscriptions last as long as its thread serves.
   const scope: Scope = { server, hold: (release) => release };
+  HTTPHandler.attach(given, scope);
+  const template = given instanceof DeferredTemplate ? await given.resolve() : given;
   const started: HTTPHandler[] = [];
   const stop = async (): Promise<void> => {
     for (const handler of started.splice(0).reverse()) {

@@ -10,6 +10,7 @@ import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
 import { unpackTemplate } from '../template/packing.ts';
 import { LogSender } from './log/log-sender.ts';
 import { workerAccessLog, workerLogger } from './log/loggers.ts';
+import { callMain, keepStartFolder } from './main-thread.ts';
 import { ThreadServer } from './thread-server.ts';
 
 /** V8 lets about this much in dead Buffers pile up before it collects them. */
@@ -20,6 +21,9 @@ const awaitingStats: ((stats: ListenerStats) => void)[] = [];
 const mailbox = new Mailbox(setup.mailbox);
 const output = new LogSender(setup.logRing, tell);
 output.carryConsole();
+keepStartFolder();
+/** Resolves to the function that closes this end of the handoff. */
+let receiving: Promise<() => void> | undefined;
 
 const server = new ThreadServer(setup.settings, new Gauges(setup.gauges), {
   log: workerLogger(output, setup.logPlans.log),
@@ -29,6 +33,9 @@ const server = new ThreadServer(setup.settings, new Gauges(setup.gauges), {
     if (!mailbox.post('fromWorker', publication.size, () => tell(publication)))
       mailbox.countDropped();
   },
+  fail,
+  locate: (wanted) => callMain('locate', wanted),
+  stopReceiving: async () => (await receiving)?.(),
   stats() {
     tell({ type: 'stats' });
     return new Promise((resolve) => awaitingStats.push(resolve));
@@ -50,8 +57,11 @@ function obey(message: ToWorker): void {
     server.accept(undefined);
   } else if (message.type === 'handoff') {
     const { name, bare } = message.choice;
-    const receiving = HANDOFFS[name].receive(message.address, server.accept.bind(server), bare);
-    Promise.all([started, receiving]).then(() => tell({ type: 'ready' }), fail);
+    // Not sooner, for a program that is starting is watched for running out of work.
+    receiving = started.then(() =>
+      HANDOFFS[name].receive(message.address, server.accept.bind(server), bare),
+    );
+    receiving.then(() => tell({ type: 'ready' }), fail);
   } else {
     if (message.type === 'publish') mailbox.arrived('toWorker', message.size);
     server.obey(message);
@@ -76,7 +86,7 @@ function watchBuffers(limit: number): void {
 }
 
 // An unhandled rejection arrives here too.
-process.on('uncaughtException', fail);
+process.on('uncaughtException', (error) => server.host.catchesExceptions || fail(error));
 setup.port.on('message', obey);
 if (setup.workerMemory !== undefined) watchBuffers(setup.workerMemory);
 void server.stopped.then(exit);

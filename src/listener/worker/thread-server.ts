@@ -11,12 +11,14 @@ import { streamOf, type Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
+import type { Locate } from '../shared/hosting.ts';
 import { type AccessLog, throttledWarning } from '../shared/logging.ts';
 import type { Mailbox } from '../shared/mailbox.ts';
 import type { Order } from '../shared/messages.ts';
 import { type Publication, publishing } from '../shared/publication.ts';
 import { trustList, UNIX_PEER } from '../shared/trust.ts';
 import { startTemplates } from '../template/templates.ts';
+import { AppHost } from './app-host.ts';
 import { type Preliminaries, shakeHands } from './handshake.ts';
 import { Recorder } from './recorder.ts';
 import { type TLSMaterial, tlsTerminator } from './tls.ts';
@@ -38,6 +40,10 @@ export interface ListenerChannel {
   mailbox?: Mailbox;
   publish(publication: Publication): void;
   stats(): Promise<ListenerStats>;
+  locate?: Locate;
+  /** For a thread of its own: has it replaced, and closes its end of the handoff. */
+  fail?(error: Error): void;
+  stopReceiving?(): Promise<void>;
 }
 
 /** What a thread needs of a connection, whatever its protocol. */
@@ -61,6 +67,7 @@ export class ThreadServer implements Server {
   readonly trusts: (address: string) => boolean;
   /** Resolves after a drain, when ThreadQuitting has run. */
   readonly stopped: Promise<void>;
+  readonly host: AppHost;
   template!: HTTPHandler;
   /** Replies say `Connection: close`. */
   windingDown = false;
@@ -96,6 +103,7 @@ export class ThreadServer implements Server {
     this.limits = settings.limits;
     this.timeouts = settings.timeouts;
     this.log = channel.log;
+    this.host = new AppHost(this, settings, channel);
     this.#warnLost = throttledWarning(channel.log, 'A connection was lost on its way to a worker');
     this.#topics = new Topics(channel.log, channel.mailbox);
     this.trusts = trustList(settings.trustProxy);
@@ -108,6 +116,12 @@ export class ThreadServer implements Server {
     this.stopped = new Promise((resolve) => {
       this.#markStopped = resolve;
     });
+  }
+
+  /** While it drains: whether a connection is without a request, and so may yet bring one. */
+  get expectsRequests(): boolean {
+    const busy = [...this.#connections].filter(({ exchanges }) => exchanges.length > 0);
+    return this.#gauges.closed + busy.length < (this.#drained?.expected ?? 0);
   }
 
   useCertificates(certificates: TLSMaterial | undefined): void {
@@ -218,14 +232,19 @@ export class ThreadServer implements Server {
     await new Promise<void>((resolve) => {
       this.#drained = { expected, resolve };
       this.#checkDrained();
+      void this.host.retire();
     });
+    this.host.notify();
     await this.#stopTemplates?.();
+    this.#timer?.unref();
+    await this.host.finish();
     clearInterval(this.#timer);
     this.#markStopped();
   }
 
   #quit(): void {
     this.quitting = true;
+    this.host.notify();
     for (const exchange of this.#exchanges()) exchange.contextIfAny?.quit();
   }
 

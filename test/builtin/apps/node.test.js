@@ -229,11 +229,7 @@ test('a refused body that never comes never ends', async () => {
 
 test.each([
   ['42', /exports 42\. Export an app/],
-  ['undefined', /no default export.*do not call listen/],
-  [
-    "await new Promise((done) => { const s = http.createServer().listen(0, '127.0.0.1', () => done(s)); })",
-    /calls listen\(\)/,
-  ],
+  ['undefined', /no default export.*or call listen/],
 ])('Run() refuses the export %s', async (exported, message) => {
   await expect(run(exported)).rejects.toMatchObject({
     code: 'BEHTTP_NOT_SERVABLE',
