@@ -1,0 +1,3 @@
+export default async function Page({ searchParams }) {
+  return <h1>{`Hello, ${(await searchParams).name}`}</h1>;
+}
