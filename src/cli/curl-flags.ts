@@ -1,6 +1,5 @@
 // The flags that `get` and `load` spell as curl does.
-import { openAsBlob } from 'node:fs';
-import { readFile, stat } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { reasonOf } from '../client/failures.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
@@ -18,11 +17,14 @@ export function headerOf(line: string): [string, string | null] {
   return [name, Buffer.from(value.trim()).toString('latin1') || null];
 }
 
-/** What `@path` stands for. `-` is standard input. */
-export async function contentOf(path: string): Promise<Blob> {
+/** All that `@path` stands for. `-` is standard input. */
+export function contentOf(path: string): Promise<Buffer> {
+  return fromFile(path, () => (path === '-' ? buffer(process.stdin) : readFile(path)));
+}
+
+export async function fromFile<Value>(path: string, read: () => Promise<Value>): Promise<Value> {
   try {
-    if (path === '-') return new Blob([await buffer(process.stdin)]);
-    return (await stat(path)).isFile() ? await openAsBlob(path) : new Blob([await readFile(path)]);
+    return await read();
   } catch (cause) {
     const message = `The file ${describe(path)} cannot be read: ${reasonOf(cause)}.`;
     throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message, { cause });

@@ -7,7 +7,7 @@ const USAGE_MISTAKE = 2;
 
 async function main(argv: string[]): Promise<number> {
   const [first, ...rest] = argv;
-  if (first === 'get') return (await import('./get.ts')).get(rest);
+  if (first === 'get') return (await import('./get/get.ts')).get(rest);
   if (first === 'load') return (await import('./load.ts')).load(rest);
   return (await import('./serve.ts')).serve(argv);
 }

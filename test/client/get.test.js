@@ -1,13 +1,15 @@
 import { spawn } from 'node:child_process';
+import { randomBytes, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { certificate } from '../support/certificates.js';
 import { scratch } from '../support/scratch.js';
-import { httpServer, rawServer, reply, streamingServer } from '../support/servers.js';
+import { deadURL, httpServer, rawServer, reply, streamingServer } from '../support/servers.js';
 
 const PROGRAM = fileURLToPath(new URL('fixtures/get.js', import.meta.url));
 
@@ -116,6 +118,11 @@ test.each([
   [['x', '-H', 'plain'], '"Name: value"'],
   [['x', '-u', 'name'], 'USER:PASS'],
   [['x', '-d', '@missing'], '"missing" cannot be read'],
+  [['x', '-d', 'a', '-F', 'b=c'], 'only one of'],
+  [['x/', '-O'], 'no file name'],
+  [['x', '-C', '5', '-o', 'a'], 'takes only "-"'],
+  [['x', '-m', '1,5'], 'takes seconds'],
+  [['x', '--cacert', PROGRAM], 'PEM or DER'],
 ])('%j is a mistake of one line', async (args, words) => {
   const { err, code } = await get(args);
   expect([code, err]).toEqual([2, expect.stringMatching(/^behttp: .*\n$/)]);
@@ -126,5 +133,131 @@ test('--help', async () => {
   expect(await get(['--help'])).toMatchObject({
     code: 0,
     out: expect.stringContaining('--output'),
+  });
+});
+
+describe("curl's everyday flags", () => {
+  const byPath = () =>
+    httpServer(({ url }, out) => out.writeHead(Number(url.slice(1))).end('page'));
+
+  test('-f holds an error page back, -s the message, and -S shows it again', async () => {
+    const url = `${(await byPath()).url}/404`;
+    const dead = await deadURL();
+    const runs = await Promise.all(
+      [
+        ['-fsSL', url],
+        ['-s', url],
+        ['-s', dead],
+      ].map((args) => get(args)),
+    );
+    expect(runs).toEqual([
+      { out: '', err: 'The server answered 404 Not Found.\n', code: 22 },
+      { out: 'page', err: '', code: 22 },
+      { out: '', err: '', code: 1 },
+    ]);
+  });
+
+  test('-I prints or saves the head', async () => {
+    const head = 'HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\n';
+    const { url, heads } = await rawServer((socket) => socket.end(head));
+    const cwd = scratch();
+    expect((await get(['-I', url])).out).toBe(head);
+    await get(['-sIo', 'file', url], { cwd });
+    expect([heads[0].slice(0, 5), readFileSync(join(cwd, 'file'), 'utf8')]).toEqual([
+      'HEAD ',
+      head,
+    ]);
+  });
+
+  test('-k and --cacert, whose file may be saved in any way', async () => {
+    const tls = certificate();
+    const { url } = await httpServer(undefined, tls);
+    const cwd = scratch({
+      windows: Buffer.from(`\ufeffOurs\r\n${tls.cert.replaceAll('\n', ' \r\n')}`, 'utf16le'),
+      der: new X509Certificate(tls.cert).raw,
+    });
+    const flags = [['-k'], ['--cacert', 'windows'], ['--cacert', 'der'], []];
+    const runs = await Promise.all(flags.map((each) => get([...each, url], { cwd })));
+    expect(runs.map(({ out }) => out)).toEqual(['ok', 'ok', 'ok', '']);
+    expect(runs[3].err).toContain('give that as --cacert FILE');
+  });
+
+  test('-m ends a transfer that moves, and a redirect loop names its flag', async () => {
+    const slow = await streamingServer((_, response) => {
+      const timer = setInterval(() => response.write('.'), 20);
+      response.on('close', () => clearInterval(timer));
+    });
+    const loop = await httpServer((_, out) => out.writeHead(302, { Location: '/' }).end());
+    expect(await get(['-m', '0.2', slow.url])).toMatchObject({
+      code: 1,
+      err: 'behttp: The request took longer than -m allows.\n',
+    });
+    expect((await get(['--max-redirs', '2', loop.url])).err).toMatch(/raise --max-redirs\.\n$/);
+    expect(loop.seen.length).toBe(3);
+  });
+
+  test('-T, --json and -F make the request', async () => {
+    const { url, seen } = await httpServer();
+    const large = randomBytes(200_000);
+    const cwd = scratch({ 'dir/a b.png': large, note: 'text\r\n' });
+    await get(['-T', 'dir/a b.png', `${url}/up/`], { cwd });
+    await get(['-T', '-', url], { input: 'piped' });
+    await get(['--json', '-1', url]);
+    await get(
+      [
+        '-F',
+        'a=1;2',
+        '-Fb=<note',
+        '-F',
+        'c=@dir/a b.png',
+        '-F',
+        'd=@note;type=a/b;filename="x;y"',
+        url,
+      ],
+      { cwd },
+    );
+    const [file, piped, json, { body, headers }] = seen;
+    expect([file.method, file.url, file.body.equals(large)]).toEqual([
+      'PUT',
+      '/up/a%20b.png',
+      true,
+    ]);
+    expect([piped.method, piped.url, `${piped.body}`]).toEqual(['PUT', '/', 'piped']);
+    expect([`${json.body}`, json.headers.accept, json.headers['content-type']]).toEqual([
+      '-1',
+      'application/json',
+      'application/json',
+    ]);
+    expect(Object.fromEntries(await new Response(body, { headers }).formData())).toMatchObject({
+      a: '1;2',
+      b: 'text\r\n',
+      c: { name: 'a b.png', type: 'image/png', size: large.length },
+      d: { name: 'x;y', type: 'a/b', size: 6 },
+    });
+  });
+
+  test('-O, -C - and --retry finish a download', async () => {
+    const replies = [
+      reply('abcdef', 'ETag: "1"\r\n').slice(0, -3),
+      reply('').replace('200', '503'),
+      reply('def', 'ETag: "1"\r\nContent-Range: bytes 3-5/6\r\n').replace('200', '206'),
+    ];
+    const { url } = await rawServer((socket) => socket.end(replies.shift()));
+    const cwd = scratch();
+    const args = ['-OC', '-', '--retry', '1', `${url}/dir/a%2Fb?c/d`];
+    expect([(await get(args, { cwd })).code, (await get(args, { cwd })).code]).toEqual([1, 0]);
+    expect([readdirSync(cwd), readFileSync(join(cwd, 'a%2Fb'), 'utf8')]).toEqual([
+      ['a%2Fb'],
+      'abcdef',
+    ]);
+  });
+
+  // test/real/curl.test.js receives all of it.
+  test('a file of over 4 GiB is announced whole, and an early 200 is no success', async () => {
+    const cwd = scratch({ file: '' });
+    truncateSync(join(cwd, 'file'), 2 ** 32 + 10);
+    const { url, heads } = await rawServer((socket) => socket.end(reply('')));
+    expect((await get(['-X', 'PUT', '-d', '@file', url], { cwd })).code).toBe(1);
+    expect(heads[0]).toContain('Content-Length: 4294967306');
   });
 });

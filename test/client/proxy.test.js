@@ -120,3 +120,15 @@ test('HTTPS_PROXY serves https, and HTTP_PROXY is not trusted under CGI', async 
   for (const { url } of [plain, secure]) expect(await text(client.Load(url))).toBe('ok');
   expect(proxy.lines()).toEqual([`CONNECT 127.0.0.1:${secure.port}`]);
 });
+
+test('an empty lower-case variable does not hide the upper-case one', async () => {
+  const [origin, proxy] = [await httpServer(), await proxyServer()];
+  vi.stubEnv('http_proxy', '').stubEnv('HTTP_PROXY', proxy.url).stubEnv('no_proxy', '');
+  for (const [exceptions, expected] of [
+    ['127.0.0.1', 'ok'],
+    ['', 'proxy'],
+  ]) {
+    vi.stubEnv('NO_PROXY', exceptions);
+    expect(await text(newClient({ proxy: undefined }).Load(origin.url))).toBe(expected);
+  }
+});

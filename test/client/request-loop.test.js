@@ -266,3 +266,45 @@ describe('the request object', () => {
     expect((await errorStream.end().toArray()).join('')).toBe('/404/500');
   });
 });
+
+test("a URL's fragment is not sent, and follows a redirect that has none", async () => {
+  const { url, heads } = await rawServer((socket, head) => {
+    const location = { '/same': '/end', '/other': '/end#new' }[head.split(' ')[1]];
+    socket.write(
+      location ? reply('', `Location: ${location}\r\n`).replace('200', '302') : reply(''),
+    );
+  });
+  const client = newClient({ base: url, rules: [{ map: `${url}/old`, to: `${url}/end` }] });
+  const fragments = [];
+  for (const path of ['/end', '/end#a', '/same#b', '/other#c', '/old#d']) {
+    const response = await client.Load(path);
+    expect(response.url).toBe(`${url}/end`);
+    fragments.push(response.fragment);
+  }
+  expect([fragments, heads.join().includes('#')]).toEqual([
+    [undefined, 'a', 'b', 'new', 'd'],
+    false,
+  ]);
+});
+
+test('one filter can be removed from one request', async () => {
+  const { url } = await httpServer();
+  const log = [];
+  const [a, b, c, d] = [...'abcd'].map((name) => () => void log.push(name));
+  const scoped = { run: b };
+  const client = newClient({ before: [a, scoped], after: [{ run: c, status: 200 }, { run: d }] });
+  for (const unwanted of [a, scoped, 200, d]) {
+    await client.NewRequest('GET', url).RemoveFilter(unwanted).Duplicate().Send();
+    log.push(' ');
+  }
+  await client.Load(url);
+  expect(log.join('')).toBe('bcd acd abd abc abcd');
+});
+
+test('a filter may return a duplicate with another body', async () => {
+  const { url, seen } = await httpServer();
+  const again = (_, request) => (seen.length === 2 ? request.Duplicate({ body: 'c' }) : undefined);
+  await newClient().Put(url, 'a', { before: [(request) => request.Duplicate({ body: 'b' })] });
+  await newClient().Put(url, 'a', { after: [again] });
+  expect(seen.map(({ body }) => body).join('')).toBe('bac');
+});

@@ -225,3 +225,22 @@ describe('mistakes', () => {
     expect(() => new HTTPClient({ base: 'api' })).toThrow('The base "api" is not a URL');
   });
 });
+
+test('a Range asks for no compression, however it is given', async () => {
+  const { url, seen } = await httpServer();
+  const client = newClient();
+  await client.Load(url, { headers: { range: 'bytes=0-1' } });
+  await client.NewRequest('GET', url).AddHeader('Range', 'bytes=0-1').Send();
+  await client.Load(url, { headers: { Range: 'bytes=0-1', 'Accept-Encoding': 'br' } });
+  expect(seen.map(({ headers }) => headers['accept-encoding'])).toEqual([
+    'identity',
+    'identity',
+    'br',
+  ]);
+});
+
+test('null drops Host', async () => {
+  const { url, heads } = await rawServer((socket) => socket.write(reply('')));
+  await newClient().Load(url, { defaultHeaders: false, headers: { Host: null } });
+  expect(heads).toEqual(['GET / HTTP/1.1']);
+});

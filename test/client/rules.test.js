@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { expect, test } from 'vitest';
+import { HTTPClientResponse } from 'behttp';
+import { describe, expect, test, vi } from 'vitest';
 import { scratch } from '../support/scratch.js';
 import { failure, httpServer, newClient, text } from '../support/servers.js';
 
@@ -82,4 +83,84 @@ test.each([
     words,
   );
   expect(await text(client.Load(url))).toBe('/');
+});
+
+describe('a template matches a URL by its parts', () => {
+  /** Answers every request itself, with the URL that it got to see. */
+  const answer = (request) => new HTTPClientResponse(200, request.url);
+  const mapped = (rules, url) => text(newClient({ rules, before: [answer] }).Load(url));
+
+  test.each([
+    ['http://*.a.test/*', 'http://www.a.test/x', true],
+    ['http://*.a.test/*', 'http://b.test/?next=http://www.a.test/', false],
+    ['http://*.a.test/*', 'http://b.test/www.a.test/', false],
+    ['http://*.a.test/*', 'http://www.a.test@b.test/', false],
+    ['http://*.a.test/*', 'http://www.a.test.b.test/', false],
+    ['http://*.a.test*', 'http://b.test/www.a.test', false],
+    ['http://a.test:*/x', 'http://a.test:81/y/x', false],
+    ['*://a.test/*', 'https://a.test/', true],
+    ['*://a.test/*', 'http://b.test/http://a.test/', false],
+    ['http*://a.test/*', 'http://b.test/?http://a.test/', false],
+    ['*.a.test/*', 'https://www.a.test/', true],
+    ['*.a.test/*', 'http://b.test/www.a.test/', false],
+    ['*/private', 'http://a.test/x/private', true],
+    ['*.png', 'http://a.test/x/y.png', true],
+    ['http://*', 'http://a.test/x?y', true],
+    ['http://a.test/{id}', 'http://a.test/{id}', true],
+    ["http://a.test/`^|?it's", "http://a.test/`^|?it's", true],
+    ['http://a.test/private/é', 'http://a.test./%70rivate/%c3%a9', true],
+    ['http://a.test/a/b', 'http://a.test/a%2Fb', false],
+    ['http://*.bücher.test:80/', 'http://www.BÜCHER.test', true],
+  ])('%s and %s: %s', async (template, url, matches) => {
+    const run = vi.fn();
+    await newClient({ before: [{ url: template, run }, answer] }).Load(url);
+    const refusal = await mapped([{ fail: template }], url).catch((error) => error.code);
+    expect([run.mock.calls.length === 1, refusal === 'BEHTTP_URL_FORBIDDEN']).toEqual([
+      matches,
+      matches,
+    ]);
+  });
+
+  test.each([
+    ['http://*', 'https://*', 'http://a.test/x%2f?@', 'https://a.test/x%2f?@'],
+    ['http://a.test/*/*', 'http://*.b.test/*', 'http://a.test/www/x/y', 'http://www.b.test/x/y'],
+    ['http://a.test/*', 'http://*.b.test/', 'http://a.test/c.test/', 'BEHTTP_URL_FORBIDDEN'],
+    ['http://a.test/*', 'http://*.b.test/', 'http://a.test/c.test?x', 'BEHTTP_URL_FORBIDDEN'],
+    ['http://a.test/*', 'http://b.test*', 'http://a.test/@c.test/', 'BEHTTP_URL_FORBIDDEN'],
+    ['http://a.test/x*', 'http://b.test/pub/*', 'http://a.test/x../up', 'BEHTTP_URL_FORBIDDEN'],
+  ])('Map %s %s makes of %s: %s', async (map, to, url, expected) => {
+    expect(await mapped([{ map, to }], url).catch((error) => error.code)).toBe(expected);
+  });
+});
+
+test.each([
+  ['a filter', 403, { after: [{ status: 403, run: (_, request) => request.AddHeader('A', '1') }] }],
+  ['a 417', 417, { expectContinue: 1 }],
+  ['a redirect to itself', 307, {}],
+])('a request that %s sends again is mapped once', async (_, status, options) => {
+  const { url, seen } = await httpServer((request, out) =>
+    out.writeHead(seen.length === 1 ? status : 200, { Location: request.url }).end(),
+  );
+  await newClient({ rules: [{ map: `${url}/*`, to: `${url}/v2/*` }] }).Put(
+    `${url}/x`,
+    'a',
+    options,
+  );
+  expect(seen.map((each) => each.url)).toEqual(['/v2/x', '/v2/x']);
+});
+
+test("rules see a target of the caller's own, and keep it unless they change the path", async () => {
+  const { url, seen } = await echo();
+  const rules = [
+    { fail: '*/private' },
+    { map: 'http://a.test/old/*', to: `${url}/new/*` },
+    { map: 'http://a.test/*', to: `${url}/*` },
+  ];
+  const client = newClient({ base: 'http://a.test', rules });
+  await client.Options('*');
+  for (const target of ['/a/../b', '/old/c']) await client.Load('/', { target });
+  expect(seen.map((each) => each.url)).toEqual(['*', '/a/../b', '/new/c']);
+  expect((await failure(client.Load('/', { target: '/private' }))).code).toBe(
+    'BEHTTP_URL_FORBIDDEN',
+  );
 });

@@ -107,7 +107,7 @@ function parse(
 async function bodyOf(given: string | undefined): Promise<Buffer | undefined> {
   if (given === undefined) return undefined;
   if (!given.startsWith('@')) return Buffer.from(given);
-  return Buffer.from(await (await contentOf(given.slice(1))).arrayBuffer());
+  return contentOf(given.slice(1));
 }
 
 function serialise(method: string, url: URL, lines: string[], body: Buffer | undefined): Buffer {

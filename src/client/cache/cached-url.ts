@@ -30,7 +30,7 @@ export class CachedURL {
   readonly #url: string;
   readonly #selector: policy.Selector;
   #askedAt = 0;
-  #generation: string | undefined;
+  #changeLog: string | undefined;
 
   constructor(access: CacheAccess, { address, fields }: Message) {
     this.#access = access;
@@ -45,7 +45,7 @@ export class CachedURL {
 
   /** Call it just before the server is asked. A change to the URL after this outdates the reply. */
   async beginAsking(): Promise<void> {
-    this.#generation = await this.#attempt(({ store }) => store.generation(this.#url));
+    this.#changeLog = await this.#attempt(({ store }) => store.changeLog(this.#url));
     this.#askedAt = Date.now();
   }
 
@@ -75,7 +75,7 @@ export class CachedURL {
   async record(response: HTTPClientResponse): Promise<boolean> {
     const { status, reason, rawHeaders, body: source } = response;
     if (
-      this.#generation === undefined ||
+      this.#changeLog === undefined ||
       !policy.isStorable(this.#selector.fields, status, rawHeaders)
     )
       return false;
@@ -96,9 +96,9 @@ export class CachedURL {
   readonly #isNewer = ({ time }: Description) => time > this.#askedAt && time <= Date.now();
 
   async #put(entry: Entry): Promise<void> {
-    const generation = this.#generation;
-    if (generation === undefined) return;
-    await this.#attempt((variants) => variants.put(entry, generation, this.#suits, this.#isNewer));
+    const changeLog = this.#changeLog;
+    if (changeLog === undefined) return;
+    await this.#attempt((variants) => variants.put(entry, changeLog, this.#suits, this.#isNewer));
   }
 
   /** A cache that does not work must not stop a request that would. */

@@ -26,8 +26,8 @@ export interface Store {
   get(url: string, slot: number): Promise<Entry | undefined>;
   set(entry: Entry, slot: number): Promise<void>;
   delete(url: string, slot: number): Promise<void>;
-  /** Differs after each `noteChange` of this URL, or of another in its group. */
-  generation(url: string): Promise<string>;
+  /** The log that this URL's changes go to: see changes.ts. */
+  changeLog(url: string): Promise<string>;
   noteChange(url: string): Promise<void>;
 }
 
@@ -35,11 +35,6 @@ const crypto = lazy<typeof import('node:crypto')>('node:crypto');
 
 export function sha256(data: string | Buffer): string {
   return crypto().createHash('sha256').update(data).digest('hex');
-}
-
-/** URLs share 256 generations, so that these take no more room as URLs come and go. */
-export function groupOf(url: string): string {
-  return sha256(url).slice(0, 2);
 }
 
 /**

@@ -1,4 +1,5 @@
 import {
+  appendFile,
   mkdir,
   open,
   readdir,
@@ -12,13 +13,13 @@ import {
 import { join } from 'node:path';
 import { codeOf, ignore } from '../../utils/errors.ts';
 import { uniqueSuffix } from '../request/save.ts';
+import { lineFor, logNameFor, MAX_LOG_BYTES, restartedLog } from './changes.ts';
 import {
   type Description,
   decodeDescription,
   decodeEntry,
   type Entry,
   encodeEntry,
-  groupOf,
   type Store,
   sha256,
 } from './entry.ts';
@@ -87,13 +88,15 @@ export class FolderStore implements Store {
     return rm(this.#pathFor(url, slot), { force: true });
   }
 
-  async generation(url: string): Promise<string> {
-    return (await readFile(this.#markFor(url), 'utf8').catch(unlessMissing)) ?? 'unchanged';
+  async changeLog(url: string): Promise<string> {
+    return (await readFile(this.#logFor(url), 'latin1').catch(unlessMissing)) ?? '';
   }
 
   async noteChange(url: string): Promise<void> {
+    const path = this.#logFor(url);
     await this.#create();
-    await writeFile(this.#markFor(url), uniqueSuffix(), { mode: 0o600 });
+    await appendFile(path, lineFor(url), { mode: 0o600 });
+    if ((await stat(path)).size > MAX_LOG_BYTES) await writeFile(path, restartedLog());
   }
 
   /** Replies can hold cookies and private pages. */
@@ -105,8 +108,8 @@ export class FolderStore implements Store {
     return join(this.#folder, `${sha256(url)}${slot === 0 ? '' : `.${slot}`}.entry`);
   }
 
-  #markFor(url: string): string {
-    return join(this.#folder, `${groupOf(url)}.changed`);
+  #logFor(url: string): string {
+    return join(this.#folder, `${logNameFor(url)}.changes`);
   }
 
   /** Makes some room to spare, so that a full folder is not listed at every write. */

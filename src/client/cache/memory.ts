@@ -1,4 +1,5 @@
-import { type Description, type Entry, groupOf, type Store } from './entry.ts';
+import { lineFor, logNameFor, MAX_LOG_BYTES, restartedLog } from './changes.ts';
+import type { Description, Entry, Store } from './entry.ts';
 
 /** A rough figure for what an entry costs beyond its text and bytes. */
 const OVERHEAD = 256;
@@ -8,7 +9,7 @@ export class MemoryStore implements Store {
   readonly maxBytes: number;
   /** In order of use, oldest first. */
   readonly #entries = new Map<string, Entry>();
-  readonly #changes = new Map<string, number>();
+  readonly #logs = new Map<string, string>();
   #bytes = 0;
 
   constructor(maxBytes: number) {
@@ -44,13 +45,14 @@ export class MemoryStore implements Store {
     this.#remove(keyOf(url, slot));
   }
 
-  async generation(url: string): Promise<string> {
-    return String(this.#changes.get(groupOf(url)) ?? 0);
+  async changeLog(url: string): Promise<string> {
+    return this.#logs.get(logNameFor(url)) ?? '';
   }
 
   async noteChange(url: string): Promise<void> {
-    const group = groupOf(url);
-    this.#changes.set(group, (this.#changes.get(group) ?? 0) + 1);
+    const name = logNameFor(url);
+    const log = (this.#logs.get(name) ?? '') + lineFor(url);
+    this.#logs.set(name, log.length > MAX_LOG_BYTES ? restartedLog() : log);
   }
 
   #remove(key: string): void {

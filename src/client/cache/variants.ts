@@ -1,4 +1,5 @@
 import { ignore } from '../../utils/errors.ts';
+import { hasChanged } from './changes.ts';
 import type { Description, Entry, Store } from './entry.ts';
 
 type Test = (entry: Description) => boolean;
@@ -27,11 +28,11 @@ export class Variants {
 
   /**
    * Stores `entry` in place of those that `suits` picks, unless one of them `isNewer`, or the URL
-   * has been invalidated since `generation` was read.
+   * has been invalidated since its `changeLog` was read.
    */
-  put(entry: Entry, generation: string, suits: Test, isNewer: Test): Promise<void> {
+  put(entry: Entry, changeLog: string, suits: Test, isNewer: Test): Promise<void> {
     const { url } = entry;
-    const isCurrent = async () => (await this.store.generation(url)) === generation;
+    const isCurrent = async () => !hasChanged(url, changeLog, await this.store.changeLog(url));
     return this.#inTurn(url, async () => {
       const stored = await this.#list(url);
       const rivals = stored.filter((each) => suits(each.entry));
