@@ -102,7 +102,6 @@ describe('a template matches a URL by its parts', () => {
     ['*://a.test/*', 'http://b.test/http://a.test/', false],
     ['http*://a.test/*', 'http://b.test/?http://a.test/', false],
     ['*.a.test/*', 'https://www.a.test/', true],
-    ['*.a.test/*', 'http://b.test/www.a.test/', false],
     ['*/private', 'http://a.test/x/private', true],
     ['*.png', 'http://a.test/x/y.png', true],
     ['http://*', 'http://a.test/x?y', true],
@@ -119,6 +118,13 @@ describe('a template matches a URL by its parts', () => {
       matches,
       matches,
     ]);
+  });
+
+  test('what may be a host or a path passes the host only, and refuses both', async () => {
+    const url = 'http://b.test/www.a.test/';
+    for (const rules of [[{ pass: '*.a.test/*' }, { fail: '*' }], [{ fail: '*.a.test/*' }]]) {
+      expect((await failure(mapped(rules, url))).code).toBe('BEHTTP_URL_FORBIDDEN');
+    }
   });
 
   test.each([

@@ -106,7 +106,7 @@ describe('the same flags', () => {
       '-F',
       'c="x;y"',
     ],
-    ['/', '-F', 'a=1', '-H', 'Content-Type: multipart/mixed'],
+    ['/', '-F', 'a=1', '-H', 'Content-Type: multipart/form-data'],
     ['/dir/name.bin?a', '-sO'],
     ['/', '-sSLo', 'saved', '-C', '-'],
     ['/tls', '-k'],

@@ -14,10 +14,12 @@ export class URLPattern {
   /** The template ends in the host, with a star. */
   readonly #isOpen: boolean = false;
 
-  constructor(template: string) {
+  /** `isWide` takes the start of a template such as `*.git/x` for a path, and not for a host. */
+  constructor(template: string, isWide = false) {
     const [, scheme, host = '', tail = ''] = PARTS.exec(template) ?? [];
     let rest = host + tail;
-    if (scheme !== undefined || (tail.startsWith('/') && !/^(?:https?)?\*$/i.test(host))) {
+    const namesHost = !isWide && tail.startsWith('/') && !/^(?:https?)?\*$/i.test(host);
+    if (scheme !== undefined || namesHost) {
       this.#origin = spellOrigin(scheme, host).split('*');
       this.#isOpen = tail === '' && host.endsWith('*');
       rest = tail.startsWith('/') ? tail : `/${tail}`;

@@ -16,7 +16,7 @@ export type URLRule =
 export interface Rewrite {
   readonly action: string;
   readonly template: string;
-  readonly pattern: URLPattern;
+  readonly match: (url: string) => string[] | undefined;
   readonly to: string | undefined;
 }
 
@@ -67,7 +67,10 @@ function compile(
   if (to !== undefined && to.split('*').length > template.split('*').length) {
     throw wrong(`${quote(to)} has more stars than its template`);
   }
-  return { action, template, pattern: new URLPattern(template), to };
+  const pattern = new URLPattern(template);
+  // Where a template can be read in two ways, a refusal holds for both.
+  const wide = action === 'fail' ? new URLPattern(template, true) : undefined;
+  return { action, template, match: (url) => pattern.match(url) ?? wide?.match(url), to };
 }
 
 export function applyRules(rules: readonly Rewrite[], message: Message): Message {
@@ -87,8 +90,8 @@ export function applyRules(rules: readonly Rewrite[], message: Message): Message
 
 function rewrite(rules: readonly Rewrite[], given: Address): Address {
   let address = given;
-  for (const { action, template, pattern, to } of rules) {
-    const stars = pattern.match(address.href);
+  for (const { action, template, match, to } of rules) {
+    const stars = match(address.href);
     if (stars === undefined) continue;
     if (action === 'fail') throw forbidden(address, `the rule: Fail ${quote(template)}`);
     if (to !== undefined) {
