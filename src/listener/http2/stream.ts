@@ -27,6 +27,9 @@ export interface StreamOwner {
   streamFinished(stream: Http2Stream): void;
 }
 
+/** After an error, a body with more than this to come is stopped rather than skipped. */
+const DISCARD_LIMIT = 1024 * 1024;
+
 /** Joins a stream to its exchange: the body goes in, and the reply into the stream's outbox. */
 export class Http2Stream implements ExchangeStream, StreamEvents {
   readonly state: StreamState;
@@ -70,6 +73,10 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   get awaitsBody(): boolean {
     return this.exchange?.body.starved === true;
+  }
+
+  get succeeded(): boolean {
+    return (this.exchange?.reply.status ?? 400) < 400;
   }
 
   begin(copies: HandlerCopies): Exchange {
@@ -218,7 +225,10 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   finished(): void {
     this.cut();
-    this.#connection.endpoint.streams.discardBody(this.state);
+    this.#connection.endpoint.windows.discard(
+      this.state,
+      this.succeeded ? Infinity : DISCARD_LIMIT,
+    );
     this.#connection.streamFinished(this);
   }
 

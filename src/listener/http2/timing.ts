@@ -7,6 +7,11 @@ import type { Http2Connection } from './connection.ts';
 
 /** How long a client has to answer the first GOAWAY. What it sends later, it is told to send again. */
 const ANSWER_WAIT = 1000;
+/**
+ * How long a refused body stands still, after its reply, before the client is told to stop (RFC 9113
+ * §8.1). curl 7.88 loses a reply that arrives together with that reset.
+ */
+const DISCARD_WAIT = 500;
 const LINGER_SILENCE = 1000;
 /** A slow reader's bytes per millisecond, and the longest that it is waited for. */
 const SLOW_RATE = 10;
@@ -103,7 +108,7 @@ export class Http2Timing {
   #checkStream(stream: StreamState, now: number): void {
     const connection = this.#connection;
     const { sender, streams } = connection.endpoint;
-    const { timeouts } = connection.server;
+    const { timeouts, windingDown } = connection.server;
     this.#streams ??= new WeakMap();
     const waits = this.#streams.get(stream) ?? { forBody: new Wait() };
     this.#streams.set(stream, waits);
@@ -114,8 +119,13 @@ export class Http2Timing {
       streams.reset(stream, 'CANCEL', notReading());
       connection.goAway();
     }
-    const isStarved = stream.receiving && stream.events?.awaitsBody === true;
-    if (waits.forBody.lasted(isStarved, stream.received, now) > timeouts.body) {
+    const isUnwanted = stream.discarding && !stream.sending;
+    const isAwaited = stream.receiving && (isUnwanted || stream.events?.awaitsBody === true);
+    const silence = waits.forBody.lasted(isAwaited, stream.received, now);
+    if (isUnwanted) {
+      const mayGoOn = stream.events?.succeeded && stream.receiveWindow > 0 && !windingDown;
+      if (silence > (mayGoOn ? timeouts.body : DISCARD_WAIT)) streams.reset(stream, 'NO_ERROR');
+    } else if (silence > timeouts.body) {
       stream.discarding = true;
       stream.events?.bodyRefused(timedOut('body'));
     }

@@ -1,6 +1,6 @@
 import { windowUpdateFrame } from './frames.ts';
 import type { Sink } from './outbox.ts';
-import { INITIAL_WINDOW } from './protocol.ts';
+import { INITIAL_WINDOW, MAX_31_BITS } from './protocol.ts';
 import type { StreamState, StreamTable } from './streams.ts';
 
 /** For a body that is being read. It keeps a fast link full. */
@@ -40,6 +40,14 @@ export class ReceiveWindows {
     if (stream.windowSize < WIDE_WINDOW) this.#widen(stream);
     if (receiveWindow > stream.windowSize / 2) return;
     this.refund(stream, stream.windowSize - receiveWindow);
+  }
+
+  /** Nobody will read the rest of the body. If it is no more than `room`, it may run to its end. */
+  discard(stream: StreamState, room: number): void {
+    if (!stream.receiving || stream.discarding) return;
+    stream.discarding = true;
+    if (stream.expected - stream.received > room) return;
+    this.refund(stream, Math.min(Math.ceil(room), MAX_31_BITS - stream.receiveWindow));
   }
 
   refund(stream: StreamState, length: number): void {

@@ -14,6 +14,8 @@ import { INITIAL_WINDOW, protocolError, type Reason } from './protocol.ts';
 export interface StreamEvents {
   /** Whether a reader is waiting for more of the body. */
   readonly awaitsBody: boolean;
+  /** Whether the reply was no error. Clients then go on sending a body, though it is dropped. */
+  readonly succeeded: boolean;
   bodyReceived(piece: Buffer): void;
   bodyEnded(trailers: Fields | undefined): void;
   /** The body or its trailers passed a limit. The rest is dropped, and a reply can still be sent. */
@@ -94,13 +96,6 @@ export class StreamTable {
   endSending(stream: StreamState): void {
     stream.sending = false;
     if (!stream.receiving) this.close(stream);
-    else if (stream.discarding) this.discardBody(stream);
-  }
-
-  /** Once the reply is whole, the client is asked to stop sending, which is no error (§8.1). */
-  discardBody(stream: StreamState): void {
-    stream.discarding = true;
-    if (!stream.sending) this.reset(stream, 'NO_ERROR');
   }
 
   reset(stream: StreamState, reason: Reason, error?: Error): void {

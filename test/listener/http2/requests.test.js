@@ -82,7 +82,7 @@ describe('bodies', () => {
     expect(replies.every(({ bytes }, n) => bytes.equals(bodies[n]))).toBe(true);
   });
 
-  test('one that is never read holds up no other, and is stopped after its reply', async () => {
+  test('one that is never read holds up no other, and is skipped after its reply', async () => {
     const done = gate();
     const { session } = await serveHttp2(async (request) => {
       request.Reply(
@@ -95,6 +95,17 @@ describe('bodies', () => {
     expect((await client.ask('/', {}, Buffer.alloc(1e6))).text).toBe('1000000');
     done.resolve('early');
     expect((await deaf).text).toBe('early');
+  });
+
+  test('a large one that is refused is stopped, after the reply and with no error', async () => {
+    const { frames } = await serveHttp2((request) => request.Reply(403, 'no'));
+    const client = frames(HELLO + post(1, { 'content-length': 2e6 }) + data(1, 'begun'));
+    await client.until(() => client.all('RST_STREAM').length > 0);
+    expect(client.frames.slice(-2)).toMatchObject([
+      { text: 'no', ends: true },
+      { reason: 'NO_ERROR' },
+    ]);
+    expect(client.all('WINDOW_UPDATE', 1)).toEqual([]);
   });
 
   test('a handler may reply first and read afterwards', async () => {

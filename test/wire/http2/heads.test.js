@@ -98,11 +98,11 @@ test.each([
   [417, 'expectation', { expect: 'more' }],
   [431, 'limits.headBytes', { a: 'a'.repeat(1000) }],
   [431, 'limits.headers', { a: numbered(10) }],
-])('%i, %s, is a whole reply that stops the body', (status, message, fields) => {
+])('%i, %s, is a whole reply, and the body is dropped', (status, message, fields) => {
   const { log, requests } = run(post(1, fields) + data(1, 'dropped'));
   expect(requests.get(1).message).toContain(message);
   expect(log.stream(1)).toMatchObject({ status, ended: true });
-  expect(log.all('RST_STREAM')).toMatchObject([{ id: 1, reason: 'NO_ERROR' }]);
+  expect(log.all('RST_STREAM')).toEqual([]);
 });
 
 test('a body or trailers past a limit are refused, and the stream stays open for the reply', () => {
