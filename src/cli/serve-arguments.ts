@@ -27,6 +27,7 @@ Address (a program that calls listen() has its own defaults)
   --host ADDRESS          Default 127.0.0.1; 0.0.0.0 or :: lets other machines in
   --socket PATH           Listen on a Unix socket instead
   --cert FILE --key FILE  Serve HTTPS with this PEM certificate and key
+  --http2, --no-http2     Serve HTTP/2 beside HTTP/1.1. Default: only for a folder over HTTPS
 
 Access
   --htpasswd FILE         Admit only the users in this file
@@ -59,6 +60,8 @@ const FLAGS = {
   socket: VALUE,
   cert: VALUE,
   key: VALUE,
+  http2: SWITCH,
+  'no-http2': SWITCH,
   htpasswd: VALUE,
   cors: SWITCH,
   'trust-proxy': { ...VALUE, multiple: true },
@@ -117,7 +120,7 @@ export function readServeCommand(argv: string[]): ServeCommand | 'help' | 'versi
     target: kind === 'module' ? resolve(target as string) : (target ?? '.'),
     args,
     flags,
-    listener: toOptions(flags),
+    listener: toOptions(kind, flags),
     notice: Math.round(notice),
   };
 }
@@ -141,6 +144,7 @@ function checkCombination(kind: ServeCommand['kind'], flags: Flags): void {
   const misplaced = foreign.find((name) => name in flags);
   if (misplaced) throw mistake(`--${misplaced} does not apply to a ${kind}`);
   if (!flags.cert !== !flags.key) throw mistake('--cert and --key go together');
+  if (flags.http2 && flags['no-http2']) throw mistake('Give --http2 or --no-http2, not both');
   if (flags.socket && (flags.port || flags.host)) {
     throw mistake('--socket takes the place of --host and --port');
   }
@@ -159,7 +163,7 @@ function resolvePaths(flags: Flags): void {
   }
 }
 
-function toOptions(flags: Flags): ListenerOptions {
+function toOptions(kind: ServeCommand['kind'], flags: Flags): ListenerOptions {
   const { socket, cert, key, host = '127.0.0.1' } = flags;
   const port = whole(flags, 'port', 0, 65_535) ?? (isActivated() ? undefined : 8080);
   return {
@@ -169,6 +173,7 @@ function toOptions(flags: Flags): ListenerOptions {
     acceptanceCount: whole(flags, 'acceptance-count', 1, 100_000_000) ?? 10_000,
     workerMemory: flags['worker-memory'] ? memory(flags['worker-memory']) : undefined,
     tls: cert && key ? { cert, key } : undefined,
+    http2: flags.http2 ?? (kind === 'folder' && Boolean(cert) && !flags['no-http2']),
     trustProxy: flags['trust-proxy']?.flatMap((list) => list.split(',')).map(trustedAddress),
     proxyProtocol: flags['proxy-protocol'],
   };
