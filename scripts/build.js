@@ -22,6 +22,7 @@ const ENTRIES = {
   index: '.cache/modules/index.js',
   cli: '.cache/modules/cli/main.js',
   worker: '.cache/modules/listener/worker/main.js',
+  'looper-thread': '.cache/modules/listener/worker/looper-main.js',
   'load-thread': '.cache/modules/cli/load/thread.js',
   'hash-thread': '.cache/modules/builtin/realm/hash-thread.js',
 };

@@ -71,6 +71,8 @@ export type { ListenerStats, WorkerStats } from './handler/stats.ts';
 export type { TLSOptions } from './listener/accept/certificates.ts';
 export { HTTPListener, type QuitOptions } from './listener/listener.ts';
 export type { ListenerOptions, Timeouts } from './listener/settings.ts';
+export { Looper } from './looper/looper.ts';
+export { type LooperMessage, Messenger } from './looper/messenger.ts';
 export { HTTPTestClient, type HTTPTestClientOptions } from './testing/test-client.ts';
 export type { ErrorCode } from './utils/codes.ts';
 export { DataIO } from './utils/data-io.ts';

@@ -10,6 +10,7 @@ import type { HandoffChoice } from './handoff/handoff.ts';
 import { Channel } from './pool/channel.ts';
 import { Deadline } from './pool/deadline.ts';
 import { LocalWorker } from './pool/local-worker.ts';
+import { hostLoopers, type LeaveLoopers } from './pool/loopers/loopers.ts';
 import { Pool, type Recipe } from './pool/pool.ts';
 import { startInTimeZone } from './pool/process-calls.ts';
 import { warnIfHeapLimitLapses } from './pool/spawn.ts';
@@ -37,6 +38,8 @@ export class RunningListener {
   readonly #address: Address;
   readonly #noticeEnd = new Deadline();
   readonly #graceEnd = new Deadline();
+  readonly #loopersEnd = new Deadline();
+  #leaveLoopers: LeaveLoopers | undefined;
   #choosing: Promise<HandoffChoice> | undefined;
   #handoff: ListenerStats['handoff'] = 'none';
   #failedReloads = 0;
@@ -56,6 +59,7 @@ export class RunningListener {
 
   async start(template: HTTPHandler): Promise<void> {
     this.#channel.output.open();
+    this.#leaveLoopers = hostLoopers({ settings: this.#settings, output: this.#channel.output });
     const recipe = this.#recipeFor(template);
     await this.#address.start(() => this.#install(recipe), template);
     if (this.state !== 'starting') return;
@@ -96,6 +100,7 @@ export class RunningListener {
     if (this.port === undefined) await this.#address.opening?.catch(ignore);
     this.#acceptor.stopAccepting();
     await this.#pool.quit(this.#graceEnd);
+    await this.#leaveLoopers?.(this.#loopersEnd);
     this.#acceptor.release();
     await this.#channel.output.close();
     this.state = 'stopped';
@@ -105,6 +110,7 @@ export class RunningListener {
   hurry(grace: number, notice: number): void {
     this.#noticeEnd.within(notice);
     this.#graceEnd.within(notice + grace);
+    this.#loopersEnd.within(notice + grace);
     this.#channel.output.closeWithin(notice + grace);
   }
 

@@ -81,7 +81,7 @@ const LIMITS: Required<Limits> = {
   streams: 100,
 };
 
-const TIMEOUTS: Timeouts = {
+export const TIMEOUTS: Timeouts = {
   head: 30_000,
   idle: 75_000,
   body: 30_000,

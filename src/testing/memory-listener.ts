@@ -6,6 +6,7 @@ import { Incoming } from '../listener/handoff/incoming.ts';
 import { Channel } from '../listener/pool/channel.ts';
 import { Deadline } from '../listener/pool/deadline.ts';
 import { LocalWorker } from '../listener/pool/local-worker.ts';
+import { hostLoopers, type LeaveLoopers } from '../listener/pool/loopers/loopers.ts';
 import { Pool } from '../listener/pool/pool.ts';
 import { type ListenerOptions, resolveSettings } from '../listener/settings.ts';
 import { ignore } from '../utils/errors.ts';
@@ -19,6 +20,7 @@ export class MemoryListener {
   readonly #pool: Pool;
   readonly #channel: Channel;
   readonly #start: () => Promise<void>;
+  readonly #leaveLoopers: LeaveLoopers;
   #started: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
   #accepted = 0;
@@ -33,6 +35,8 @@ export class MemoryListener {
     const server = { ...settings, certificates: undefined };
     this.#pool = pool;
     this.#channel = channel;
+    // Before the first request, so that a test can prepare a looper.
+    this.#leaveLoopers = hostLoopers({ settings, output: channel.output });
     this.#start = () => {
       channel.output.open();
       return pool.install(() => new LocalWorker(template, server, channel));
@@ -53,6 +57,7 @@ export class MemoryListener {
     this.#stopped ??= Promise.resolve(this.#started)
       .catch(ignore)
       .then(() => this.#pool.quit(new Deadline(GRACE_MS)))
+      .then(() => this.#leaveLoopers(new Deadline(GRACE_MS)))
       .then(() => {
         this.#channel.output.closeWithin(GRACE_MS);
         return this.#channel.output.close();

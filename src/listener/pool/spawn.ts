@@ -1,4 +1,4 @@
-// Starting a worker's thread.
+// Starting the thread of a worker or a looper.
 import { existsSync } from 'node:fs';
 import { type ResourceLimits, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { Logger } from '../../handler/server.ts';
@@ -11,18 +11,29 @@ const HEAP_FLAG = /--max[-_](?:old[-_]space|heap)[-_]size[-_a-z]*/;
 
 export function spawn(workerData: WorkerSetup): Worker {
   const { template, port, workerMemory } = workerData;
-  const folder = behttpIn(template.release);
-  // A bundle's folder may well hold a worker.js of the app's own.
-  if (!['core.js', 'worker.js'].every((name) => existsSync(new URL(name, folder)))) {
-    throw bundled(`behttp's worker.js is not in ${folder}`);
-  }
-  const script = new URL('worker.js', folder);
-  const options: WorkerOptions = {
+  return startThread('worker.js', behttpIn(template.release), template.release, {
     workerData,
     transferList: [port, workerData.processLine.port],
-    argv: process.argv.slice(2).map((argument) => relocate(argument, template.release)),
-    execArgv: nodeFlags(template.release),
     resourceLimits: workerMemory ? heapLimits(workerMemory) : undefined,
+  });
+}
+
+/** Runs `entry`, a file of the behttp in `folder`, with this thread's arguments and flags. */
+export function startThread(
+  entry: string,
+  folder: string,
+  release: Release,
+  given: WorkerOptions,
+): Worker {
+  // A bundle's folder may well hold a worker.js of the app's own.
+  if (!['core.js', entry].every((name) => existsSync(new URL(name, folder)))) {
+    throw bundled(`behttp's ${entry} is not in ${folder}`);
+  }
+  const script = new URL(entry, folder);
+  const options: WorkerOptions = {
+    ...given,
+    argv: process.argv.slice(2).map((argument) => relocate(argument, release)),
+    execArgv: nodeFlags(release),
   };
   try {
     return new Worker(script, options);

@@ -11,6 +11,7 @@ import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
 import type { Channel } from './channel.ts';
 import { LogReceiver } from './log/log-receiver.ts';
+import { openLine } from './loopers/loopers.ts';
 import { openProcessLine } from './process-calls.ts';
 import { spawn } from './spawn.ts';
 import { ThreadMail } from './thread-mail.ts';
@@ -144,6 +145,7 @@ export class ThreadWorker extends WorkerHandle {
   #heard(message: FromWorker): void {
     if (message.type === 'log') this.#output.heard(message);
     else if (message.type === 'publish') this.#mail.heard(message);
+    else if (message.type === 'line') openLine(message.request);
     else if (message.type === 'failed') this.#failed(reviveError(JSON.parse(message.error)));
     else if (message.type === 'ready') this.#starting?.resolve();
     else void this.#channel.stats().then((stats) => this.tell({ type: 'stats', stats }));

@@ -7,6 +7,7 @@ import type { ServerSettings } from '../worker/thread-server.ts';
 import type { ProcessLine } from './hosting.ts';
 import type { Lane } from './log-ring.ts';
 import type { LogPlan } from './logging.ts';
+import type { LineMessage } from './looper-messages.ts';
 import type { Publication } from './publication.ts';
 
 export interface WorkerSetup {
@@ -48,5 +49,12 @@ export type FromWorker =
   /** `error` is JSON. The worker goes on serving what it has. */
   | { type: 'failed'; error: string }
   | LogMessage
+  | LineMessage
   | Publication
   | { type: 'stats' };
+
+export type FromLooper =
+  | { type: 'ready'; methods: string[] }
+  | { type: 'failed'; error: string }
+  | LogMessage
+  | LineMessage;

@@ -2,9 +2,11 @@
 import { getHeapStatistics } from 'node:v8';
 import { workerData } from 'node:worker_threads';
 import type { ListenerStats } from '../../handler/stats.ts';
+import { useDirectory } from '../../looper/directory.ts';
 import { HANDOFFS } from '../handoff/choose.ts';
 import { Gauges } from '../shared/gauges.ts';
 import { errorToJSON } from '../shared/log-json.ts';
+import { lineMessage } from '../shared/looper-messages.ts';
 import { Mailbox } from '../shared/mailbox.ts';
 import type { FromWorker, ToWorker, WorkerSetup } from '../shared/messages.ts';
 import { unpackTemplate } from '../template/packing.ts';
@@ -40,6 +42,10 @@ const server = new ThreadServer(setup.settings, new Gauges(setup.gauges), {
     tell({ type: 'stats' });
     return new Promise((resolve) => awaitingStats.push(resolve));
   },
+});
+useDirectory({
+  log: server.log,
+  open: (request) => setup.port.postMessage(...lineMessage(request)),
 });
 
 function tell(message: FromWorker): void {

@@ -12,15 +12,17 @@ const BUSY = "the listener's thread is too busy to take them. Move its work into
 /** V8 is slow to collect shared memory, so the rings of ended workers are used again. */
 const spareRings: LogRing[] = [];
 
+export type LogSink = Pick<ListenerLog, 'sources' | 'receive' | 'drop'>;
+
 /** The listener's end of one worker's output. */
 export class LogReceiver {
   readonly ring = spareRings.pop() ?? new LogRing();
-  readonly #log: ListenerLog;
+  readonly #log: LogSink;
   #timer: NodeJS.Timeout | undefined;
   #readAll: () => void = ignore;
   #detached = false;
 
-  constructor(log: ListenerLog) {
+  constructor(log: LogSink) {
     this.#log = log;
   }
 
