@@ -13,7 +13,14 @@ export default defineConfig({
     reporters: ['dot'],
     projects: [
       { test: { ...shared, name: 'unit', include: ['test/**/*.test.js'], exclude: ['test/real'] } },
-      { test: { ...shared, name: 'real', include: ['test/real/**/*.test.js'] } },
+      {
+        test: {
+          ...shared,
+          name: 'real',
+          include: ['test/real/**/*.test.js'],
+          exclude: ['test/real/apps'],
+        },
+      },
     ],
   },
 });

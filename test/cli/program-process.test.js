@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { account, basic } from '../support/basic.js';
 import { until } from '../support/until.js';
 import { open, request } from '../support/wire.js';
-import { LOOPBACK, running, SERVER } from './program.js';
+import { LOOPBACK, run, running, SERVER } from './program.js';
 
 const NO_ERRORS = expect.not.stringMatching(/"level":[45]0/);
 
@@ -113,7 +113,22 @@ describe('its process', () => {
   });
 });
 
+test('a signal has its usual effect again once the program has stopped listening for it', async () => {
+  const program = await running(`${SERVER} server.listen(1);
+    process.once('SIGUSR2', (signal) => process.kill(process.pid, signal));`);
+  program.child.kill('SIGUSR2');
+  await program.exited;
+  expect(program.child.signalCode).toBe('SIGUSR2');
+});
+
 describe('its end', () => {
+  test('SIGTERM ends a program that has yet to listen', async () => {
+    const program = run("console.log('waiting'); setInterval(() => {}, 1000);");
+    await program.printed(/^waiting$/m);
+    program.child.kill('SIGTERM');
+    expect(await program.exited).toBe(0);
+  });
+
   test.each([
     ['exits at once', 'process.exit(1)', ''],
     [

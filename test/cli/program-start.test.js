@@ -111,6 +111,20 @@ describe('what node would run', () => {
     },
   );
 
+  test('an ES module in a package of no type runs once', async () => {
+    const source = `${SERVER.replaceAll('  import', 'import')} console.log('ran'); server.listen(1);`;
+    const program = await running({ 'old/server.js': source, 'old/package.json': '{}' });
+    expect(program.output.match(/^ran$/gm)).toHaveLength(1);
+  });
+
+  test('an export whose listen() is not reached is served, also after a reload', async () => {
+    const source = `${SERVER} if (process.env.NEVER) server.listen(1); export default server;`;
+    const program = await running(source, [...LOOPBACK, '--workers', '1']);
+    const thread = await program.text();
+    await program.reload();
+    expect(await program.text()).not.toBe(thread);
+  });
+
   test('a folder stands for its index.js', async () => {
     const folder = project({ 'build/index.js': `${SERVER} server.listen(1);` });
     const program = await serving(behttp(['run', 'build', ...LOOPBACK], folder));

@@ -23,12 +23,13 @@ const ENTRIES = {
   'socket.io': 'socket.io/server.js',
   SvelteKit: 'sveltekit/build',
   'Next.js': 'next/.next/standalone/next/server.js',
-  OpenTelemetry: 'telemetry/server.cjs',
+  'traced Express': 'telemetry/server.cjs',
+  'traced Hono': 'telemetry/hono.js',
 };
 
 function start(name, ...flags) {
   const env = { NEXT_TELEMETRY_DISABLED: '1', NODE_ENV: 'production' };
-  if (name === 'OpenTelemetry') env.NODE_OPTIONS = '--require ./telemetry/instrumentation.cjs';
+  if (name.startsWith('traced')) env.NODE_OPTIONS = '--require ./telemetry/instrumentation.cjs';
   const args = [BIN, 'run', ENTRIES[name], '--quiet', ...LOOPBACK, ...flags];
   return serving(launch(process.execPath, args, { cwd: APPS, env }));
 }
@@ -56,6 +57,13 @@ function connect(url, options) {
   return socket;
 }
 
+async function continuesTrace(app) {
+  const traceId = crypto.randomUUID().replaceAll('-', '');
+  const traceparent = `00-${traceId}-00f067aa0ba902b7-01`;
+  expect(await app.json('trace', { traceparent })).toBe(traceId);
+  await app.printed(new RegExp(`^span .*${traceId}.*status_code":200`, 'm'));
+}
+
 /** What each does besides telling its thread. */
 const WORK = {
   async Express(app) {
@@ -64,7 +72,9 @@ const WORK = {
     const body = new FormData();
     body.set('title', 'Notes');
     body.set('file', new Blob([Buffer.alloc(300_000)]), 'notes.bin');
-    const reply = await fetch(`${app.url}upload`, { method: 'POST', body });
+    // A connection that was kept would lead the next visit to the worker that is being retired.
+    const headers = { Connection: 'close' };
+    const reply = await fetch(`${app.url}upload`, { method: 'POST', headers, body });
     expect(await reply.json()).toEqual({ title: 'Notes', name: 'notes.bin', size: 300_000 });
   },
   async NestJS(app) {
@@ -81,12 +91,8 @@ const WORK = {
   },
   SvelteKit: rendersPage,
   'Next.js': rendersPage,
-  async OpenTelemetry(app) {
-    const traceId = crypto.randomUUID().replaceAll('-', '');
-    const traceparent = `00-${traceId}-00f067aa0ba902b7-01`;
-    expect(await app.json('trace', { traceparent })).toBe(traceId);
-    await app.printed(new RegExp(`^span .*${traceId}.*status_code":200`, 'm'));
-  },
+  'traced Express': continuesTrace,
+  'traced Hono': continuesTrace,
 };
 
 const HOOKS = {
@@ -117,7 +123,7 @@ async function askingThrough({ url }, event) {
 beforeAll(() => promisify(execFile)(process.execPath, [join(APPS, 'build.js')]), BUILD_MS);
 
 test.each(Object.keys(ENTRIES))('%s works, through a crash, a reload and a quit', async (name) => {
-  const app = await start(name);
+  const app = await start(name, ...(name === 'traced Hono' ? ['--workers', '1'] : []));
   await WORK[name](app);
 
   const first = await app.json('thread');

@@ -14,6 +14,8 @@ import { findRelease, relocate } from '../template/releases.ts';
 const MOST_STARTS = 3;
 
 const moved = newFlag();
+const hearers = new Map<NodeJS.Signals, Set<MessagePort>>();
+const notListening = new Set<string>();
 let startFolder: string | undefined;
 let hasProgramZone = false;
 let quitSignal: NodeJS.Signals | undefined;
@@ -31,6 +33,9 @@ export function openProcessLine(locate: Locate): ProcessLine {
     port.postMessage(await answer(calls, call));
     Atomics.store(answered, 0, 1);
     Atomics.notify(answered, 0);
+  });
+  port.once('close', () => {
+    for (const signal of hearers.keys()) stopForwarding(signal, port);
   });
   port.unref();
   return { port: port2, answered, moved, hasProgramZone };
@@ -74,12 +79,25 @@ function callsFor(port: MessagePort, locate: Locate): ProcessCalls {
       else process.env.TZ = zone;
     },
     forward(signal) {
-      const pass = (): void => port.postMessage({ type: 'signal', signal });
-      process.on(signal, pass);
-      port.once('close', () => process.off(signal, pass));
+      if (!hearers.has(signal)) process.on(signal, passOn);
+      hearers.set(signal, (hearers.get(signal) ?? new Set()).add(port));
     },
+    stopForwarding: (signal) => stopForwarding(signal, port),
+    notListening: () => notListening,
+    noteNotListening: (module) => void notListening.add(module),
     quitSignal: () => quitSignal,
   };
+}
+
+function passOn(signal: NodeJS.Signals): void {
+  for (const port of hearers.get(signal) ?? []) port.postMessage({ type: 'signal', signal });
+}
+
+function stopForwarding(signal: NodeJS.Signals, port: MessagePort): void {
+  const ports = hearers.get(signal);
+  if (!ports?.delete(port) || ports.size > 0) return;
+  hearers.delete(signal);
+  process.off(signal, passOn);
 }
 
 function newFlag(): Int32Array {

@@ -23,8 +23,12 @@ export interface ProcessCalls {
   startFolder(): string;
   umask(mask: string | number): number;
   setTimeZone(zone: string | undefined): void;
-  /** Passes that signal on to this worker, for as long as it lives. */
+  /** Starts or stops passing a signal on to this worker. One that nobody takes has its usual effect. */
   forward(signal: NodeJS.Signals): void;
+  stopForwarding(signal: NodeJS.Signals): void;
+  /** The modules that a worker has waited for in vain to call `listen()`. */
+  notListening(): Set<string>;
+  noteNotListening(module: string): void;
   /** The signal that the process is quitting for. */
   quitSignal(): NodeJS.Signals | undefined;
 }

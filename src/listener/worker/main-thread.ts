@@ -4,7 +4,6 @@ import { receiveMessageOnPort, workerData } from 'node:worker_threads';
 import type { ProcessCalls, ProcessLine, ProcessMessage } from '../shared/hosting.ts';
 
 export const line = (): ProcessLine => workerData.processLine;
-const forwarded = new Set<NodeJS.Signals>();
 /** This thread's idea of the current folder, once that may differ from the process's. */
 let folder: string | undefined;
 
@@ -26,10 +25,9 @@ export function callMain<Name extends keyof ProcessCalls>(
 
 /** Makes the thread's `process` emit that signal when the real one gets it. */
 export function hearSignal(signal: NodeJS.Signals): void {
-  if (forwarded.has(signal)) return;
   callMain('forward', signal);
-  if (forwarded.size === 0) line().port.on('message', deliver).unref();
-  forwarded.add(signal);
+  const { port } = line();
+  if (port.listenerCount('message') === 0) port.on('message', deliver).unref();
 }
 
 /**

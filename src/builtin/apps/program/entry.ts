@@ -7,8 +7,10 @@ import { importModule } from '../../../listener/template/loader.ts';
 import { decodeText } from '../../../utils/text.ts';
 
 const COMMENT_LINE = /^[ \t]*(?:\/\/|\/?\*).*/gm;
-const LISTEN = /\.listen\s*\(|\bserve\s*\(/;
-const MAIN_TEST = /\brequire\.main\b|\bmodule\.parent\b|\bimport\.meta\.main\b|\bargv\[1\]/;
+const LISTEN = /\.listen\s*\(|\bserve\b.*@hono\/node-server/;
+const MODULE_SYNTAX = /^(?:import|export) /m;
+const MAIN_TEST =
+  /\brequire\.main\b|\bmodule\.parent\b|\bimport\.meta\.main\b|\bargv\[1\]|\b[ei]sMain\w*\(/;
 const DEFAULT_EXPORT =
   /(?:\bexport default |\bmodule\.exports ?= ?(?![ {])|\bexports\.default ?= ?)([\w$]*)|\bas default\b|\bexport ?\{ ?default\b/;
 
@@ -30,6 +32,11 @@ export class Entry {
     this.path = findFile(named) ?? named;
     this.url = isURL && this.path === named ? String(module) : pathToFileURL(this.path).href;
     this.#text = readText(this.path).replace(COMMENT_LINE, '');
+  }
+
+  /** Tells it from other modules, and from itself once it has been edited. */
+  get version(): string {
+    return `${this.url} ${statSync(this.path, { throwIfNoEntry: false })?.mtimeMs}`;
   }
 
   get mentionsListen(): boolean {
@@ -60,7 +67,9 @@ export class Entry {
   #startAsMain(): void {
     process.argv[1] = this.path;
     if (!this.#text) return;
-    if (isCommonJS(realpathSync(this.path))) loader._load(this.path, null, true);
+    // In a package of no type, the syntax decides, unless tsx makes CommonJS of it.
+    const isModule = MODULE_SYNTAX.test(this.#text) && !this.#text.includes('require.main');
+    if (!isModule && isCommonJS(realpathSync(this.path))) loader._load(this.path, null, true);
     else if ('main' in import.meta && this.#text.includes('import.meta.main')) {
       loader.runMain(this.path);
     }

@@ -4,8 +4,8 @@ import { constants } from 'node:os';
 import { IN_WORKER } from '../../../listener/template/loader.ts';
 import { callMain, changeFolder, hearSignal } from '../../../listener/worker/main-thread.ts';
 
-/** These mean reload and quit, of which an app hears when its own worker's turn has come. */
-const NOT_FORWARDED = ['SIGHUP', 'SIGINT', 'SIGTERM'];
+/** Three mean reload or quit, of which an app hears in its own worker's turn. Two cannot be caught. */
+const NOT_FORWARDED = ['SIGHUP', 'SIGINT', 'SIGTERM', 'SIGKILL', 'SIGSTOP'];
 
 let done = false;
 
@@ -17,9 +17,14 @@ export function standInForProcess(): void {
     mask === undefined ? readMask() : callMain('umask', mask);
   process.chdir = changeFolder;
   process.on('newListener', (event) => {
-    const name = String(event);
-    const isSignal = Object.hasOwn(constants.signals, name);
-    if (isSignal && !NOT_FORWARDED.includes(name)) hearSignal(name as NodeJS.Signals);
+    if (isForwarded(event)) hearSignal(event);
+  });
+  process.on('removeListener', (event) => {
+    if (isForwarded(event) && process.listenerCount(event) === 0) callMain('stopForwarding', event);
   });
   syncBuiltinESMExports();
+}
+
+function isForwarded(event: string | symbol): event is NodeJS.Signals {
+  return Object.hasOwn(constants.signals, event) && !NOT_FORWARDED.includes(event as string);
 }

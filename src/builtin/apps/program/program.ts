@@ -1,7 +1,9 @@
 import type { Server } from 'node:http';
 import type { Server as NetServer } from 'node:net';
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
+import { IN_WORKER } from '../../../listener/template/loader.ts';
 import type { AppHost } from '../../../listener/worker/app-host.ts';
+import { callMain } from '../../../listener/worker/main-thread.ts';
 import { ignore, toError } from '../../../utils/errors.ts';
 import { appKind, isFastify, isHandler, notServable, serverOf } from '../module.ts';
 import type { Entry } from './entry.ts';
@@ -12,7 +14,7 @@ import { Shutdown } from './shutdown.ts';
 import { ownsThread, untilIdle } from './thread.ts';
 import { inOneTimeZone } from './time-zone.ts';
 
-/** How long a module that exports nothing gets to call listen(), as `timeouts.start` does. */
+/** How long a module that exports nothing gets to call listen(), unless `timeouts.start` is up first. */
 const LISTEN_MS = 120_000;
 /** The same for one that could be served as it is, or where its idleness cannot be told. */
 const BRIEF_LISTEN_MS = 5000;
@@ -120,10 +122,17 @@ export class Program implements Caller {
   /** Many programs connect to a database first, and some export their app as well. */
   async #awaitListen(): Promise<void> {
     if (isHandler(this.exported)) return;
-    const isServable = appKind(this.exported) !== undefined;
-    if (isServable && !(ownsThread() && this.#entry.mentionsListen)) return;
-    const limit = isServable || !ownsThread() ? BRIEF_LISTEN_MS : LISTEN_MS;
-    await untilIdle(limit, Promise.race([this.#listened, this.#refused]));
+    const outcome = Promise.race([this.#listened, this.#refused.catch(ignore)]);
+    if (appKind(this.exported) === undefined) {
+      await untilIdle(ownsThread() ? LISTEN_MS : BRIEF_LISTEN_MS, outcome);
+      return;
+    }
+    if (!ownsThread() || !this.#entry.mentionsListen) return;
+    // The worker that replaces one must not keep clients waiting to find out the same.
+    const { version } = this.#entry;
+    if (IN_WORKER && callMain('notListening').has(version)) return;
+    await untilIdle(BRIEF_LISTEN_MS, outcome);
+    if (IN_WORKER && !this.server) callMain('noteNotListening', version);
   }
 
   /** Once an export is being served, only a server that would do just the same can stand for it. */
