@@ -7,6 +7,7 @@ import { Duplex } from 'node:stream';
 import { CLIENT_RENEG_LIMIT, connect } from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parseProxyHeader } from '../../src/wire/proxy-protocol.ts';
+import { Faults } from '../fixtures/faults.js';
 import { Probe } from '../fixtures/probe.js';
 import { certificate } from '../support/certificates.js';
 import { HANDOFFS } from '../support/handoffs.js';
@@ -51,6 +52,20 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     await Promise.all([(await server.open()).ended, (await server.open()).send(request()).ended]);
     await until(() => server.listener.Stats().active === 0);
     expect(server.listener.Stats()).toMatchObject({ accepted: 3, restarts: 0 });
+  });
+
+  test('a session resumes, and an upgrade gets the TLS socket', async () => {
+    const server = await serve(new Faults(), { workers: 1, handoff, tls });
+    const first = await secure(server.port);
+    const [session] = await once(first.socket, 'session');
+    const client = await secure(server.port, { session });
+    expect(client.socket.isSessionReused()).toBe(true);
+    const body = 'x'.repeat(300_000);
+    client.socket.end(request('/take', { Connection: 'upgrade', Upgrade: 'echo' }) + body);
+    expect(await client.ended).toBe(body);
+    expect(await server.logged(/taken/)).toMatchObject({ protocol: 'TLSv1.3' });
+    first.socket.destroy();
+    await until(() => server.listener.Stats().active === 0);
   });
 
   test("renegotiating past Node's limit closes the connection", async () => {

@@ -45,6 +45,15 @@ describe('a busy worker', () => {
     expect(server.stats()).toMatchObject({ restarts: 0, lost: 0 });
   });
 
+  test('is not taken for stuck while it serves upgraded connections', async () => {
+    const server = await start({ timeouts: { stall: 1000 } });
+    const upgrade = request('/takeAndWork', { Connection: 'upgrade', Upgrade: 'echo' });
+    const clients = await many(20, async () => (await server.open()).send(upgrade));
+    await Promise.all(clients.map((client) => client.until('ready')));
+    await Promise.all(clients.map((client) => client.send('done').until('done')));
+    expect(server.stats().restarts).toBe(0);
+  });
+
   test.each(HANDOFFS)('takes many connections in one turn, by %s', async (handoff) => {
     const server = await start({ handoff, acceptanceCount: 1000 });
     const release = await server.block(request('/slowTurns'));

@@ -26,3 +26,13 @@ export interface Transport {
 export function streamOf(transport: Transport): Duplex {
   return transport instanceof LightSocket ? transport.toStream() : (transport as Duplex);
 }
+
+/** A listener for `data` would start the stream, which is for its owner to do. */
+export function afterEachRead(stream: Duplex, then: () => void): void {
+  const emit = stream.emit.bind(stream);
+  stream.emit = (event: string | symbol, ...values: unknown[]): boolean => {
+    const wasHeard = emit(event, ...values);
+    if (event === 'data') then();
+    return wasHeard;
+  };
+}

@@ -5,7 +5,7 @@ import type { Peer } from '../../handler/server.ts';
 import { codeOf, toError } from '../../utils/errors.ts';
 import { findField } from '../../wire/fields.ts';
 import { type Http1RequestHead, RequestParser } from '../../wire/http1/request-parser.ts';
-import { streamOf, type Transport } from '../handoff/transport.ts';
+import { afterEachRead, streamOf, type Transport } from '../handoff/transport.ts';
 import { refusal } from '../shared/refusal.ts';
 import { reset } from '../shared/reset.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
@@ -81,6 +81,7 @@ export class Connection implements StreamOwner {
     this.#parser.push(bytes);
     this.#advance();
     this.output.flush();
+    this.server.progressed();
   }
 
   #receivedEnd(): void {
@@ -267,7 +268,7 @@ export class Connection implements StreamOwner {
     this.#enter('upgraded');
     this.output.handOver();
     const socket = streamOf(this.#socket);
-    socket.removeAllListeners('data');
+    afterEachRead(socket.removeAllListeners('data'), () => this.server.progressed());
     if (this.inputEnded) return Duplex.from({ readable: Readable.from([rest]), writable: socket });
     // Neither paused nor flowing, as node:http leaves it: the new owner's listener starts it.
     socket.pause().unshift(rest);

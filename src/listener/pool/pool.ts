@@ -151,7 +151,7 @@ export class Pool {
         'The listener quit while its workers were starting.',
       );
     if (!failure) return fresh;
-    for (const worker of fresh) worker.drain(0);
+    for (const worker of fresh) worker.dismiss();
     await Promise.allSettled(fresh.flatMap(({ ready, exited }) => [ready, exited]));
     throw failure;
   }
@@ -227,7 +227,7 @@ export class Pool {
 
   #cancelComing(): void {
     for (const coming of this.#coming) {
-      if ('drain' in coming) coming.drain(0);
+      if ('dismiss' in coming) coming.dismiss();
       else clearTimeout(coming);
     }
     this.#coming.clear();

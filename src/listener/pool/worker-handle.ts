@@ -9,6 +9,8 @@ import type { Order } from '../shared/messages.ts';
 /** After its connections are cut, a worker has this long for its hooks; less if it is stuck. */
 const LAST_WORDS_MS = 2000;
 const STUCK_LAST_WORDS_MS = 250;
+/** How long a worker that is no longer wanted may go on loading. */
+const LOADING_MS = 3000;
 
 /** A worker as the listener sees it, wherever it runs. */
 export abstract class WorkerHandle {
@@ -62,6 +64,16 @@ export abstract class WorkerHandle {
       startTimer(grace + LAST_WORDS_MS, () => this.kill()),
     ];
     this.exited.then(() => timers.map(clearTimeout), ignore);
+  }
+
+  /** It is not wanted after all. A thread that is ended as it loads leaves open the file it was at. */
+  dismiss(): void {
+    const leave = (): void => {
+      clearTimeout(timer);
+      this.drain(0);
+    };
+    const timer = setTimeout(leave, LOADING_MS);
+    this.ready.then(leave, leave);
   }
 
   stats(): WorkerStats {

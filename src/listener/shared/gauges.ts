@@ -13,7 +13,7 @@ const REQUESTS = 3;
 const LATENCY_SUM = 4;
 const ARRIVED = 5;
 const LOST = 6;
-const REPLIES = 7;
+const STEPS = 7;
 const LATENCIES = 8;
 const STATUSES = LATENCIES + LATENCY_BOUNDS.length + 1;
 const NUMBERS = STATUSES + 1000;
@@ -63,7 +63,7 @@ export class Gauges {
 
   /** Rises while the worker gets things done, even if one turn of its event loop takes minutes. */
   get progress(): number {
-    return this.#read(REPLIES) + this.arrived + this.closed;
+    return this.#read(STEPS) + this.arrived + this.closed;
   }
 
   get arrived(): number {
@@ -87,6 +87,10 @@ export class Gauges {
     this.#worstAt = now;
   }
 
+  countStep(): void {
+    this.#add(STEPS, 1);
+  }
+
   countArrived(): void {
     this.#add(ARRIVED, 1);
   }
@@ -107,7 +111,7 @@ export class Gauges {
     let bucket = 0;
     while (bucket < LATENCY_BOUNDS.length && latency > (LATENCY_BOUNDS[bucket] as number)) bucket++;
     this.#add(LATENCIES + bucket, 1);
-    this.#add(REPLIES, 1);
+    this.countStep();
     this.#add(LATENCY_SUM, latency);
     this.#add(STATUSES + status, 1);
   }

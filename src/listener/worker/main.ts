@@ -1,4 +1,5 @@
 // The entry point of a worker thread.
+import { setTimeout as delay } from 'node:timers/promises';
 import { getHeapStatistics } from 'node:v8';
 import { workerData } from 'node:worker_threads';
 import type { ListenerStats } from '../../handler/stats.ts';
@@ -56,6 +57,13 @@ function fail(error: unknown): void {
   tell({ type: 'failed', error: errorToJSON(error) });
 }
 
+/** Other modules may still be loading, and a thread that is ended as it opens a file leaks that. */
+async function failToStart(error: unknown): Promise<void> {
+  const isReading = (): boolean => process.getActiveResourcesInfo().includes('FSReqPromise');
+  for (let waits = 0; waits < 100 && isReading(); waits++) await delay(5);
+  fail(error);
+}
+
 function obey(message: ToWorker): void {
   if (message.type === 'stats') {
     awaitingStats.shift()?.(message.stats);
@@ -67,7 +75,7 @@ function obey(message: ToWorker): void {
     receiving = started.then(() =>
       HANDOFFS[name].receive(message.address, server.accept.bind(server), bare),
     );
-    receiving.then(() => tell({ type: 'ready' }), fail);
+    receiving.then(() => tell({ type: 'ready' }), failToStart);
   } else {
     if (message.type === 'publish') mailbox.arrived('toWorker', message.size);
     server.obey(message);
@@ -98,4 +106,4 @@ if (setup.workerMemory !== undefined) watchBuffers(setup.workerMemory);
 void server.stopped.then(exit);
 
 const started = unpackTemplate(setup.template).then((template) => server.start(template));
-started.catch(fail);
+started.catch(failToStart);

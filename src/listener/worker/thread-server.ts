@@ -1,13 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
-import type { Duplex } from 'node:stream';
 import type { Exchange } from '../../handler/exchange.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import { plainAddress } from '../../handler/request/origin.ts';
 import type { Limits, Logger, Peer, Server } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
 import { ignore, toError } from '../../utils/errors.ts';
-import { streamOf, type Transport } from '../handoff/transport.ts';
+import type { Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
@@ -85,7 +84,7 @@ export class ThreadServer implements Server {
   #connect = (socket: Transport, peer: Peer, server: this): ServedConnection =>
     new Connection(socket, peer, server);
   /** Sockets in their handshake, and when each began it. */
-  readonly #handshakes = new Map<Duplex, number>();
+  readonly #handshakes = new Map<Transport, number>();
   /** Requests, work after them, and ConnectionClosed hooks. Each may outlive its connection. */
   #underWay = 0;
   #stopTemplates: (() => Promise<void>) | undefined;
@@ -155,8 +154,13 @@ export class ThreadServer implements Server {
       remoteAddress === undefined ? (port === 0 ? UNIX_PEER : '') : plainAddress(remoteAddress);
     const peer = { remoteAddress: address, remotePort, localPort: port, secure: false };
     const { mayProxy, startTLS } = this.#preliminaries;
-    if (mayProxy || startTLS) void this.#shakeHands(streamOf(socket), peer);
+    if (mayProxy || startTLS) void this.#shakeHands(socket, peer);
     else this.#connections.add(this.#connect(socket, peer, this));
+  }
+
+  /** What a client sent has been dealt with, so this thread may be busy, but is not stuck. */
+  progressed(): void {
+    this.#gauges.countStep();
   }
 
   run(exchange: Exchange): void {
@@ -263,7 +267,7 @@ export class ThreadServer implements Server {
     setTimeout(() => this.#drained?.resolve(), 100).unref();
   }
 
-  async #shakeHands(socket: Duplex, direct: Peer): Promise<void> {
+  async #shakeHands(socket: Transport, direct: Peer): Promise<void> {
     this.#handshakes.set(socket.on('error', ignore), performance.now());
     try {
       const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
