@@ -1,10 +1,10 @@
 // The parts of multipart/form-data (RFC 7578), each read when it is asked for.
 import { DataIO } from '../../utils/data-io.ts';
 import { headerParameter } from '../../utils/text.ts';
-import { PartScanner } from './delimiters.ts';
 import { FormPart } from './part.ts';
 import { PartBody } from './part-body.ts';
 import { type PartFields, type PartHead, parseFields, readPartHead } from './part-head.ts';
+import { PartSplitter } from './splitter.ts';
 import { decoded } from './transfer-codings.ts';
 
 export interface PartLimits {
@@ -14,7 +14,7 @@ export interface PartLimits {
 
 export class MultipartReader {
   readonly #source: DataIO;
-  readonly #scanner: PartScanner;
+  readonly #splitter: PartSplitter;
   readonly #limits: PartLimits;
   readonly #fieldsOf = new WeakMap<FormPart, [own: PartFields, outer: PartFields | undefined]>();
   /** Of the names, and of the parts that do not declare their own. */
@@ -22,13 +22,13 @@ export class MultipartReader {
 
   constructor(source: DataIO, contentType: string, limits: PartLimits) {
     this.#source = source;
-    this.#scanner = new PartScanner(source, contentType);
+    this.#splitter = new PartSplitter(source, contentType);
     this.#limits = limits;
     this.#charset = headerParameter(contentType, 'charset') ?? 'utf-8';
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<FormPart> {
-    yield* this.#parts(this.#scanner);
+    yield* this.#parts(this.#splitter);
     // A checksum or the trailers may follow the epilogue.
     while (await this.#source.Read());
   }
@@ -41,14 +41,14 @@ export class MultipartReader {
   }
 
   /** `outer` is given for the files of one field, nested in the older manner of §4.3. */
-  async *#parts(scanner: PartScanner, outer?: PartFields): AsyncGenerator<FormPart> {
-    for (let text: string | undefined; (text = await scanner.nextHead()) !== undefined; ) {
+  async *#parts(splitter: PartSplitter, outer?: PartFields): AsyncGenerator<FormPart> {
+    for (let text: string | undefined; (text = await splitter.nextHead()) !== undefined; ) {
       const fields = parseFields(text);
       const head = readPartHead(fields, this.#charset, outer);
-      const raw = DataIO.From(contentOf(scanner));
+      const raw = DataIO.From(contentOf(splitter));
       const content = decoded(raw, fields['content-transfer-encoding']);
       if (!outer && head.type === 'multipart/mixed' && head.filename === undefined) {
-        yield* this.#parts(new PartScanner(content, fields['content-type'] as string), fields);
+        yield* this.#parts(new PartSplitter(content, fields['content-type'] as string), fields);
         continue;
       }
       const body = new PartBody(content, head, this.#limits.fileBytes);
@@ -68,6 +68,6 @@ export class MultipartReader {
   }
 }
 
-async function* contentOf(scanner: PartScanner): AsyncGenerator<Buffer> {
-  for (let piece = await scanner.content(); piece; piece = await scanner.content()) yield piece;
+async function* contentOf(splitter: PartSplitter): AsyncGenerator<Buffer> {
+  for (let piece = await splitter.content(); piece; piece = await splitter.content()) yield piece;
 }

@@ -160,6 +160,7 @@ const nested = (name) => `--YY\r\nContent-Disposition: file; filename=${name}\r\
 test.each([
   ['padding after boundaries', `--XX \t\r\n${NAMED}\r\nx\r\n--XX-- \r\n`, [['a', 'x']]],
   ['a part that is only a head', `--XX\r\n${NAMED}\r\n--XX--`, [['a', '']]],
+  ['boundaries in the epilogue', `--XX\r\n${NAMED}\r\n--XX--\r\n--XX\r\n--XX\r\nx`, [['a', '']]],
   ['base64', coded('BASE64', 'Y2Fm\r\nw6k='), [['a', 'café']]],
   ['quoted-printable', coded('quoted-printable', 'caf=C3= \r\n=A9 \r\n=3D'), [['a', 'café\r\n=']]],
   [
@@ -178,6 +179,8 @@ test.each([
   [coded('base64', 'YQ==YQ=='), 400],
   [coded('base64', 'Y2FmY'), 400],
   [coded('x-uuencode', ''), 415],
+  [`--XX\r\n--XX\r\n${NAMED}\r\nx\r\n--XX--`, 400],
+  [`--XX-\r\n${NAMED}\r\nx\r\n--XX--`, 400],
   [`--XX\r\n${NAMED}\r\nx\r\n--XXY\r\n${NAMED}\r\nx\r\n--XX--`, 400],
 ])('%j is a %i', async (text, status) => {
   expect((await (await servePieces(readForm))([text], MULTIPART)).status).toBe(status);
