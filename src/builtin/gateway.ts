@@ -1,4 +1,5 @@
 // What CGIHandler and ProxyHandler have in common: both pass a request on and a reply back.
+import type { HTTPRequest } from '../handler/request/request.ts';
 import type { ErrorCode } from '../utils/codes.ts';
 import type { DataIO } from '../utils/data-io.ts';
 import { HTTPError } from '../utils/errors.ts';
@@ -12,6 +13,13 @@ const HOP_BY_HOP =
 /** What a recipient acts on before the body, and must not be told after it (RFC 9110 §6.5.1). */
 const HEAD_ONLY =
   /^(?:host|trailer|authorization|(?:set-)?cookie|location|content-(?:length|type|encoding|range))$/i;
+
+/** Some frameworks take these for the path, which no guard would have seen. */
+export const OVERRIDES_PATH = /^x.(?:original|rewrite).url$/i;
+
+export function isFromTrustedProxy({ exchange, peer }: HTTPRequest): boolean {
+  return exchange.server.trusts(peer.remoteAddress);
+}
 
 /**
  * The header lines that are about the message, and not about the connection that carried it.

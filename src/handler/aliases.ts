@@ -27,27 +27,32 @@ interface Stop {
   request: HTTPRequest;
 }
 
+/** Decides, by what else one guard admits, whether its refusal of an alias is beside the point. */
+export type Excuse = (guardAdmits: (path: string) => Promise<boolean>) => Promise<boolean>;
+
 /**
  * For an admitted request that leads to `path`, as `handler` spells it. Rejects with the refusal
- * of the first guard that has one. A guard on the way that also refuses `unless` is not heeded.
+ * of the first guard that has one. A guard on the way is not heeded if it also refuses the path
+ * `unless`, or has that excuse.
  */
 export async function authenticateAlias(
   handler: HTTPHandler,
   request: HTTPRequest,
   path: string,
-  unless?: string,
+  unless?: string | Excuse,
 ): Promise<void> {
   if (!isGuarded(handler, request)) return;
   const stops = stopsOf(handler, request);
   const aliases = retrace(stops, path);
-  const controls = unless === undefined ? [] : retrace(stops, unless);
+  const excuse = typeof unless === 'string' ? alsoRefuses(unless) : unless;
   for (const [at, stop] of stops.entries()) {
     const alias = aliases[at] as HTTPRequest;
-    const control = controls[at];
+    const guardAdmits = (other: string): Promise<boolean> =>
+      admits(askAgain(stop, retrace(stops, other)[at] as HTTPRequest));
     try {
       await askAgain(stop, alias);
     } catch (error) {
-      const excused = control && isRefusal(error) && !(await admits(askAgain(stop, control)));
+      const excused = isRefusal(error) && (await excuse?.(guardAdmits));
       if (!excused || request.replied) throw error;
     }
     const next = aliases[at + 1];
@@ -70,6 +75,10 @@ export function admits(asking: Promise<void>): Promise<boolean> {
     () => true,
     (error) => (isRefusal(error) ? false : Promise.reject(error)),
   );
+}
+
+function alsoRefuses(path: string): Excuse {
+  return async (guardAdmits) => !(await guardAdmits(path));
 }
 
 function isRefusal(error: unknown): boolean {

@@ -54,7 +54,15 @@ describe.each(Object.keys(GATEWAYS))('%s', (kind) => {
     ]) {
       expect((await ask(base + target)).text).toBe(expected);
     }
-    for (const hidden of ['%C0%AE%C0%AE', '%E0%80%AF', '%u002e', '%E9%00', '%E9%2F..']) {
+    for (const hidden of [
+      '%C0%AE%C0%AE',
+      '%E0%80%AF',
+      '%u002e',
+      '%2%65%2%65',
+      '%%32e',
+      '%E9%00',
+      '%E9%2F..',
+    ]) {
       expect((await ask(`${base}/${hidden}/a`)).status, hidden).toBe(400);
     }
   });

@@ -1,5 +1,4 @@
 import { isMainThread } from 'node:worker_threads';
-import { authenticateAlias } from '../../handler/aliases.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
@@ -9,6 +8,7 @@ import { gatewayError } from '../gateway.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
 import { answer } from './answer.ts';
 import { environmentOf } from './environment.ts';
+import { askGuards } from './guarding.ts';
 import { redirectLocally } from './local-redirect.ts';
 import { type CGIOptions, checkCombination, DEFAULT_TIMEOUT, RULES } from './options.ts';
 import { Program } from './program.ts';
@@ -101,19 +101,4 @@ export class CGIHandler<Options extends CGIOptions = CGIOptions> extends HTTPHan
       spooled?.file.close().catch(ignore);
     }
   }
-}
-
-/** Path info makes any number of paths for one program, and a guard may know only its name. */
-async function askGuards(
-  handler: HTTPHandler,
-  request: HTTPRequest,
-  script: Script,
-): Promise<void> {
-  for (const alias of script.aliases) await authenticateAlias(handler, request, alias);
-  if (script.name !== request.basePath || script.pathInfo === '') return;
-  // A single program's name is its mount point, which only the handlers outside the mount see.
-  let { outer } = request;
-  while (outer?.basePath === request.basePath) outer = outer.outer;
-  if (!outer?.handler) return;
-  await authenticateAlias(outer.handler, outer, request.basePath.slice(outer.basePath.length));
 }

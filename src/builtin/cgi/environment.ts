@@ -5,7 +5,7 @@ import { cleanPath, searchOf, sentPath } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { http_to_cgi_header } from '../../utils/strings.ts';
 import { fieldRecord } from '../../wire/fields.ts';
-import { endToEnd } from '../gateway.ts';
+import { endToEnd, isFromTrustedProxy, OVERRIDES_PATH } from '../gateway.ts';
 import type { Script } from './scripts.ts';
 
 /** A variable that is undefined is not set. */
@@ -51,12 +51,14 @@ export function environmentOf(request: HTTPRequest, script: Script, length?: num
   };
 }
 
-function headerVariables({ rawHeaders, user }: HTTPRequest): Environment {
+function headerVariables(request: HTTPRequest): Environment {
+  const { rawHeaders, user } = request;
   const variables: Environment = {};
   for (const [name, value] of Object.entries(fieldRecord(endToEnd(rawHeaders).flat()))) {
     // A password that the server has checked is none of the program's business.
     const isSpent = name === 'authorization' && user !== undefined;
     if (isSpent || WITHHELD.includes(name) || !UNAMBIGUOUS.test(name)) continue;
+    if (OVERRIDES_PATH.test(name) && !isFromTrustedProxy(request)) continue;
     variables[`HTTP_${http_to_cgi_header(name)}`] = asSent(value);
   }
   return variables;

@@ -19,8 +19,8 @@ export interface Script {
   /** The part of the URL's path that names it. */
   name: string;
   pathInfo: string;
-  /** Its own paths under this handler, which guards may know it by. */
-  aliases: string[];
+  /** Its paths under this handler, without path info: as asked for, and where links lead. */
+  paths: string[];
   /** Where `pathInfo` leads on disk, if there is a root to lead from. */
   pathTranslated?: string | undefined;
 }
@@ -49,7 +49,7 @@ function oneProgram(file: string): Scripts {
     },
     find(request) {
       const pathInfo = isBareMountPoint(request) ? '' : asSent(request, request.path);
-      return { file, name: request.basePath, pathInfo, aliases: [] };
+      return { file, name: request.basePath, pathInfo, paths: [] };
     },
   };
 }
@@ -72,7 +72,7 @@ function programsIn(folder: string): Scripts {
           name: basePath + name,
           pathInfo: rest && asSent(request, rest),
           pathTranslated: rest ? join(folder, rest) : undefined,
-          aliases: [...new Set([name, entry.ownPath])].filter((each) => each !== path),
+          paths: [...new Set([name, entry.ownPath])],
         };
       }
       return undefined;

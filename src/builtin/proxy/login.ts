@@ -1,7 +1,7 @@
 // NTLM and Negotiate log in a connection, not a request: whoever uses it next is that user.
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import { isFromTrustedProxy } from '../gateway.ts';
 import { Pool } from './pool.ts';
-import { isFromTrustedProxy } from './request-head.ts';
 import type { Upstream } from './upstreams.ts';
 
 const BY_CONNECTION = /(?:^|,)[ \t]*(?:ntlm|negotiate|kerberos)/i;

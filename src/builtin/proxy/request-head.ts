@@ -3,7 +3,13 @@ import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { type Fields, isNamed } from '../../wire/fields.ts';
 import { fieldLine } from '../../wire/http1/serialize.ts';
-import { endToEnd, type Header, trailersToPass } from '../gateway.ts';
+import {
+  endToEnd,
+  type Header,
+  isFromTrustedProxy,
+  OVERRIDES_PATH,
+  trailersToPass,
+} from '../gateway.ts';
 
 export const PSEUDONYM = 'behttp';
 
@@ -11,17 +17,13 @@ export const PSEUDONYM = 'behttp';
 /** Written afresh, or never passed. */
 const REPLACED =
   /^(?:host|expect|proxy|content.length|transfer.encoding|forwarded|x.forwarded.(?:for|host|proto|port)|x.request.id)$/i;
-/** What else only a proxy may say. Some frameworks let the last two stand for the path. */
-const VOUCHED = /^x.(?:forwarded[^a-z\d].*|real.ip|original.url|rewrite.url)$/i;
+/** What else only a proxy may say. */
+const VOUCHED = /^x.(?:forwarded[^a-z\d].*|real.ip)$/i;
 const BODY_METHODS = ['POST', 'PUT', 'PATCH'];
 
 /** Such a protocol would carry further requests, past every guard in front of this handler. */
 export function carriesHTTP(protocol: string): boolean {
   return /^(?:h2c?|http|tls|spdy)(?:\/|$)/i.test(protocol);
-}
-
-export function isFromTrustedProxy({ exchange, peer }: HTTPRequest): boolean {
-  return exchange.server.trusts(peer.remoteAddress);
 }
 
 /** How many more proxies a TRACE or OPTIONS may pass, if it says. */
@@ -75,7 +77,8 @@ export function authorityOf({ host, port, scheme }: HTTPRequest): string {
 
 function mayPass([name]: Header, request: HTTPRequest): boolean {
   if (REPLACED.test(name)) return false;
-  return !VOUCHED.test(name) || (/^[a-z\d-]+$/i.test(name) && isFromTrustedProxy(request));
+  if (!VOUCHED.test(name) && !OVERRIDES_PATH.test(name)) return true;
+  return /^[a-z\d-]+$/i.test(name) && isFromTrustedProxy(request);
 }
 
 function framingLine(request: HTTPRequest): string {

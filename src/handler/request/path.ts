@@ -13,6 +13,8 @@ const UTF8 = new RegExp(
 const CHARACTER = new RegExp(`${UTF8.source}|%([\\da-f]{2})`, 'gi');
 /** Overlong UTF-8 and `%u002e`, in which some servers find a dot, a slash or a letter. */
 const DISGUISED = /%(?:c[01]|e0%8[01]|f[08c](?:%80)+)%[89ab]|%u[\da-f]{4}/i;
+/** `%2%65`: a stray `%` that becomes an escape where a server undoes needless escapes first. */
+const ESCAPE_IN_PIECES = /%[\da-f]?%(?:3\d|[46][1-6]|[57]5)/i;
 
 /** The path of a target without dot segments or doubled slashes. Its escapes stay as sent. */
 export function cleanPath(resource: string): string {
@@ -128,7 +130,7 @@ function resolveDots(path: string): string {
 }
 
 function decodeSegment(segment: string): string {
-  if (DISGUISED.test(segment)) throw brokenEscape();
+  if (DISGUISED.test(segment) || ESCAPE_IN_PIECES.test(segment)) throw brokenEscape();
   const name = decodeEscapes(segment);
   if (name.includes('\0')) throw invalidPath('holds a NUL');
   if (name.includes('/') && /(?:^|\/)\.\.?(?:\/|$)/.test(name)) {

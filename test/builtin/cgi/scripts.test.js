@@ -46,6 +46,46 @@ describe('a guarded program', () => {
     }
     expect((await ask('/cgi/open.sh/admin.sh')).text).toBe('open');
   });
+
+  describe.each(['root', 'program'])('under %s', (kind) => {
+    const isPublic = (path) => path.startsWith('/git/public/');
+    test.each([
+      ['only one folder of it', isPublic, 200],
+      [
+        'one folder of it, and all beside it',
+        (path) => isPublic(path) || !/^\/git\b/.test(path),
+        200,
+      ],
+      ['only its style sheets', (path) => /^\/git\/.*\.css$/.test(path), 200],
+      ['only style sheets', (path) => path.endsWith('.css'), 401],
+      ['style sheets, and all beside it', (path) => /\.css$|^\/[^g]/.test(path), 401],
+      ['all but its name', (path) => path !== '/git', 401],
+    ])('a guard that admits %s', async (_, admits, status) => {
+      const root = folderOf({ git: `${SAY} ran` });
+      class Site extends MountHandler {
+        HTTPAuthenticate(path) {
+          return path !== null && admits(path) ? 0x80 : 0;
+        }
+      }
+      const mounts = {
+        root: { '/': new CGIHandler({ root }) },
+        program: { '/git': new CGIHandler({ program: join(root, 'git') }) },
+      };
+      const { ask } = await serve(new Site(mounts[kind]));
+      expect((await ask('/git/public/a.css')).status).toBe(status);
+      for (const path of ['/git', '/git/', '/git/private/a']) {
+        expect((await ask(path)).status, path).toBe(401);
+      }
+    });
+  });
+
+  test('is refused through a link, by a guard on its path info', async () => {
+    const root = folderOf({ git: `${SAY} ran` });
+    symlinkSync('git', join(root, 'link'));
+    const { ask } = await serve(new (guarding(CGIHandler, '/git/private'))({ root }));
+    expect((await ask('/link/private')).status).toBe(401);
+    expect((await ask('/link/public')).status).toBe(200);
+  });
 });
 
 test.each([
@@ -63,6 +103,15 @@ test('without a Host the port is the real one, and an absolute target overrules 
   const { open, ask, port } = await serve(new CGIHandler({ root }));
   expect((await (await open()).send('GET /a HTTP/1.0\r\n\r\n').reply()).text).toBe(`${port} `);
   expect((await ask('http://other:81/a')).text).toBe('81 other:81');
+});
+
+test.each([
+  [[], ''],
+  [['127.0.0.1'], '/a/b'],
+])('with trustProxy %j, the headers that name another path give %j', async (trustProxy, text) => {
+  const root = folderOf({ a: `${SAY} "$HTTP_X_ORIGINAL_URL$HTTP_X_REWRITE_URL"` });
+  const { ask } = await serve(new CGIHandler({ root }), { trustProxy });
+  expect((await ask('/a', { 'X-Original-URL': '/a', 'X-Rewrite-URL': '/b' })).text).toBe(text);
 });
 
 test('an empty header is one that was not printed', async () => {
