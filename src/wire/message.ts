@@ -40,3 +40,8 @@ export function checkStatus(status: number): void {
   const message = `A status must be a number from 100 to 999, not ${describe(status)}.`;
   throw new BehttpError('BEHTTP_INVALID_ARGUMENT', message);
 }
+
+/** Whether a reply says how long its content is. A tunnel's 2xx must not (RFC 9110 §9.3.6). */
+export function isFramed(method: string, status: number): boolean {
+  return statusHasBody(status) && !(method === 'CONNECT' && status < 300);
+}

@@ -10,7 +10,7 @@ import {
   type HeaderValue,
   invalidHeader,
 } from '../../wire/fields.ts';
-import { checkStatus, statusHasBody, UNKNOWN_LENGTH } from '../../wire/message.ts';
+import { checkStatus, isFramed, statusHasBody, UNKNOWN_LENGTH } from '../../wire/message.ts';
 import type { ExchangeStream, ReplyStart } from '../stream.ts';
 import { NO_HEADERS, type ReplyHead } from './reply-head.ts';
 
@@ -228,10 +228,10 @@ export class Reply implements ReplyStart, Deferred {
     this.headers = headers;
     this.type = undefined;
     this.#declared = length;
-    // RFC 9110 §9.3.6 and §15.3.6: a tunnel's 2xx has no framing, and a 205's says 0.
-    const isFramed = statusHasBody(status) && !(this.method === 'CONNECT' && status < 300);
-    this.length = !isFramed ? UNKNOWN_LENGTH : status === 205 ? 0 : length;
-    this.bodiless = !isFramed || status === 205 || this.method === 'HEAD';
+    const framed = isFramed(this.method, status);
+    // RFC 9110 §15.3.6: a 205 says that it has no content.
+    this.length = !framed ? UNKNOWN_LENGTH : status === 205 ? 0 : length;
+    this.bodiless = !framed || status === 205 || this.method === 'HEAD';
   }
 
   #enter(state: State): void {

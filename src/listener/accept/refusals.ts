@@ -1,10 +1,13 @@
 import type { Socket } from 'node:net';
+import { EMPTY } from '../../utils/bytes.ts';
 import { HTTPError, ignore } from '../../utils/errors.ts';
 import type { Incoming } from '../handoff/incoming.ts';
 import { refusal } from '../shared/refusal.ts';
 
 /** A refused client gets this long to read its 503 before its request would turn it into a reset. */
 const LINGER_MS = 1000;
+/** How long the 503 waits for the request, which may be a HEAD and must then get no content. */
+const PATIENCE_MS = 100;
 export const MAX_LINGERING = 1024;
 
 /** Turns connections away. */
@@ -30,13 +33,16 @@ export class Refusals {
       return;
     }
     const { socket } = incoming;
-    const busy = new HTTPError(503, 'The server is busy.', { headers: { 'Retry-After': 1 } });
     socket.on('error', ignore).on('close', () => this.#close(socket));
-    socket.resume().end(refusal(busy).text, 'latin1');
-    this.#lingering.set(
-      socket,
-      setTimeout(() => this.#close(socket), LINGER_MS),
-    );
+    socket.once('data', (bytes: Buffer) => answer(socket, bytes)).resume();
+    const linger = (): void => {
+      answer(socket);
+      this.#lingering.set(
+        socket,
+        setTimeout(() => this.#close(socket), LINGER_MS),
+      );
+    };
+    this.#lingering.set(socket, setTimeout(linger, PATIENCE_MS));
     this.trim(room);
   }
 
@@ -50,6 +56,15 @@ export class Refusals {
   #close(socket: Socket): void {
     clearTimeout(this.#lingering.get(socket));
     this.#lingering.delete(socket);
+    answer(socket);
     socket.destroy();
   }
+}
+
+/** Sends the 503, once. `start` is what has arrived, in which a PROXY header may come first. */
+function answer(socket: Socket, start: Buffer = EMPTY): void {
+  if (!socket.writable) return;
+  const isHead = start.subarray(0, Math.max(0, start.indexOf(' HTTP/1.'))).includes('HEAD /');
+  const busy = new HTTPError(503, 'The server is busy.', { headers: { 'Retry-After': 1 } });
+  socket.end(refusal(busy, isHead ? 'HEAD' : undefined).text, 'latin1');
 }

@@ -7,7 +7,7 @@ import type { Fields } from '../../wire/fields.ts';
 import { CHUNKED, UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import type { Http1RequestHead } from '../../wire/http1/request-parser.ts';
 import { CRLF, fieldLines, lastChunk, statusLine } from '../../wire/http1/serialize.ts';
-import { statusHasBody } from '../../wire/message.ts';
+import { isFramed } from '../../wire/message.ts';
 import type { Output } from './output.ts';
 import { PrintedReply } from './printed-reply.ts';
 import { headerLines, startLines } from './reply-lines.ts';
@@ -91,7 +91,8 @@ export class Http1Stream implements ExchangeStream, Deferred {
 
     let text = startLines(start);
     if (length >= 0) text += `Content-Length: ${length}\r\n`;
-    else if (!isOld && statusHasBody(status)) text += 'Transfer-Encoding: chunked\r\n';
+    else if (!isOld && isFramed(this.request.method, status))
+      text += 'Transfer-Encoding: chunked\r\n';
     if (!this.keepAlive) text += 'Connection: close\r\n';
     else if (isOld) text += 'Connection: keep-alive\r\n';
     this.#writeHead(text + CRLF);

@@ -78,6 +78,24 @@ test.each([
   expect(await (await open()).send(text).ended).toMatch(/^HTTP\/1.1 4.*\r\n\r\n$/s);
 });
 
+test.each([
+  ['HEAD /', /\r\n\r\n$/],
+  ['GET /', /busy.\n$/],
+])('the 503 of a full listener to %s ends in %s', async (line, ending) => {
+  const { open } = await serve((request) => request.Reply(200), { acceptanceCount: 1 });
+  await (await open()).ask();
+  const text = await (await open()).send(request(line)).ended;
+  expect(text).toMatch(/^HTTP\/1.1 503/);
+  expect(text).toMatch(ending);
+});
+
+test('a 200 to CONNECT has no framing', async () => {
+  const { open } = await serve((request) => request.Reply(200));
+  const text = await (await open()).send(request('CONNECT a:1')).ended;
+  expect(text).toMatch(/^HTTP\/1.1 200/);
+  expect(text).not.toMatch(/Transfer-Encoding|Content-Length/);
+});
+
 test.each(['run', 'enterWith'])('a pipelined request sees no store of %s', async (how) => {
   const storage = new AsyncLocalStorage();
   const { open } = await serve((request) => {
@@ -99,17 +117,15 @@ test('a stream that was silent for longer than timeouts.write may write at any m
       const reply = request.BeginReply(200);
       reply.Write('a');
       await new Promise((resolve) => setTimeout(resolve, 150));
-      // Holding the thread up makes the next sweep fall into the turn of the next write.
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
-      await new Promise((resolve) => setTimeout(resolve, 21));
-      for (let count = 0; count < 50; count++) {
-        await new Promise((resolve) => setImmediate(resolve));
-        reply.Write('b');
-      }
+      await new Promise((resolve) => setImmediate(resolve));
+      // Holding the thread up makes a sweep fall between the next write and its leaving.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+      await new Promise((resolve) => setImmediate(resolve));
+      reply.Write('b');
     },
     { timeouts: { write: 60 } },
   );
-  expect((await ask()).text).toBe(`a${'b'.repeat(50)}`);
+  expect((await ask()).text).toBe('ab');
 });
 
 test('what one turn writes leaves as one chunk', async () => {
