@@ -48,6 +48,17 @@ class Target extends behttp.HTTPHandler {
     request.Reply(200, Buffer.from(BLOCK));
   }
 
+  large(request, size) {
+    request.Reply(200, Buffer.alloc(Number(size)));
+  }
+
+  burst(request, count) {
+    request.SetCookie('sid', '1');
+    request.CompressReply();
+    const reply = request.BeginReply(200, { 'Content-Type': 'text/plain' });
+    for (let left = Number(count); left > 0; left--) reply.Write('x'.repeat(300));
+  }
+
   async generate(request, blocks) {
     const reply = request.BeginReply(200);
     for (let count = 0; count < blocks; count++) {
