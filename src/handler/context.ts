@@ -1,6 +1,7 @@
 import { toError } from '../utils/errors.ts';
 import { findField } from '../wire/fields.ts';
 import type { RequestHead } from '../wire/message.ts';
+import type { HTTPResponse } from './reply/response.ts';
 import { findOrigin, type Origin } from './request/origin.ts';
 import type { Logger, Peer, Server } from './server.ts';
 
@@ -20,6 +21,8 @@ export class RequestContext {
   onAbort: ((reason: Error) => void) | undefined;
   abortReason: Error | undefined;
   reported: unknown = NOTHING;
+  /** Gives the head of the 200 that a 304 stands for, where the handler knows it. */
+  unmodified: (() => HTTPResponse) | undefined;
 
   readonly #head: RequestHead;
   readonly #peer: Peer;

@@ -3,6 +3,7 @@ import { andThen, isPromise } from '../utils/settle.ts';
 import { authenticate } from './authentication.ts';
 import type { Exchange } from './exchange.ts';
 import { HTTPHandler, type Scope } from './handler.ts';
+import { isReply } from './reply/fetch-response.ts';
 import { checkEscapes } from './request/foreign-paths.ts';
 import type { HTTPRequest } from './request/request.ts';
 import type { Server } from './server.ts';
@@ -184,6 +185,7 @@ function recover(
   if (exchange.reply.bodiless && exchange.contextIfAny?.explains(error)) throw error;
   if (!exchange.responder.retract()) throw error;
   return andThen(handler.ErrorOccurred(toError(error), request), (result) => {
+    if (!request.replied && isReply(result)) request.SendReply(result);
     if (!request.replied) throw error;
     exchange.report(error);
     return result;

@@ -118,6 +118,9 @@ export class Exchange implements ResponderOwner {
     this.context.log.warn({ err: error }, 'A request overran its deadline');
     this.responder.isOverdue = true;
     this.stream.handlerFailed();
+    // The route hears of it last, or it could end its reply as if that were whole.
+    this.context.abortReason ??= error;
+    if (this.reply.state === 'open' && !this.responder.retract()) this.responder.cut();
     this.context.abort(error);
     this.waitFor(work.catch((thrown) => this.report(thrown)));
   }
@@ -148,7 +151,8 @@ export class Exchange implements ResponderOwner {
 
   #returned(result: unknown): void {
     if (result === false) this.stream.closeConnection();
-    else if (result !== undefined && this.reply.state === 'unsent') this.responder.hold(result);
+    else if (result !== undefined && this.reply.state === 'unsent')
+      this.responder.holdResult(result);
     this.#handlerDone();
   }
 

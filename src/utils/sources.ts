@@ -27,7 +27,7 @@ export function openEndpoint(source: DataSource): Endpoint {
     if ('pipe' in source || 'end' in source) return fromNodeStream(source as Readable | Writable);
     if ('getReader' in source) return fromWebStream(source);
     if ('getWriter' in source) return fromNodeStream(Writable.fromWeb(source));
-    if (Symbol.asyncIterator in source) return fromIterable(source);
+    if (Symbol.asyncIterator in source) return fromGenerator(source);
     if (source instanceof Blob) return fromWebStream(source.stream());
   }
   throw new BehttpError(
@@ -41,12 +41,25 @@ function fromBytes(bytes: Buffer): Endpoint {
   return { pull: async () => pieces.pop() ?? null };
 }
 
-function fromIterable(source: AsyncIterable<unknown>): Required<Pick<Endpoint, 'pull' | 'close'>> {
+function fromIterable(
+  source: AsyncIterable<unknown>,
+  keep = (value: unknown) => value,
+): Required<Pick<Endpoint, 'pull' | 'close'>> {
   const iterator = source[Symbol.asyncIterator]();
   return {
-    pull: async () => toPiece(await iterator.next()),
+    async pull() {
+      const { done, value } = await iterator.next();
+      return done ? null : toPiece({ value: keep(value) });
+    },
     close: () => void Promise.resolve(iterator.return?.()).catch(ignore),
   };
+}
+
+/** Code that yields bytes often fills one buffer again and again, while they have yet to leave. */
+function fromGenerator(source: AsyncIterable<unknown>): Endpoint {
+  return fromIterable(source, (value) =>
+    value instanceof Uint8Array ? Buffer.from(value) : value,
+  );
 }
 
 // A reader, unlike an iterator, can cancel while a read is waiting.

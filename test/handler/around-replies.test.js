@@ -67,6 +67,12 @@ describe('SetTrailer', () => {
     expect([await text(response), response.trailers]).toEqual(['body', { 'x-sum': '7' }]);
   });
 
+  test("is not sent with an error's reply", async () => {
+    const { ask } = await serve((request) => request.SetTrailer('X-Outcome', 'fine') ?? null.x);
+    // With trailers there would be no length.
+    expect(await ask()).toMatchObject({ status: 500, headers: { 'content-length': '22' } });
+  });
+
   test('throws once a length has been announced', async () => {
     const { ask, logged } = await serve((request) => {
       request.BeginReply(200, { 'Content-Length': 2 }).Write('a');
@@ -186,6 +192,27 @@ describe('a deadline', () => {
       ({ status, code }, request) => request.Reply(status, { code }),
     );
     expect(await ask()).toMatchObject({ status: 503, text: '{"code":"BEHTTP_TIMEOUT"}' });
+  });
+
+  test('drops what the route returns while ErrorOccurred is at work', async () => {
+    const { ask } = await routes(
+      ({ signal }) => once(signal, 'abort').then(() => 'late'),
+      async ({ status }, request) => {
+        await new Promise((resolve) => setImmediate(resolve));
+        request.Reply(status, 'sorry');
+      },
+    );
+    expect(await ask()).toMatchObject({ status: 503, text: 'sorry' });
+  });
+
+  test('cuts a reply that its route ends on hearing of it', async () => {
+    const { ask } = await routes((request) => {
+      const reply = request.BeginReply(200);
+      reply.Write('part');
+      request.signal.addEventListener('abort', () => reply.Close());
+      return once(request.signal, 'abort');
+    });
+    await expect(ask()).rejects.toThrow();
   });
 
   test('cuts a reply that has begun, though its route never ends', async () => {

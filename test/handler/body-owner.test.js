@@ -160,6 +160,17 @@ test('a reader that is overtaken gets an error, and the next gets every byte', a
   expect((await client.send('llo').reply()).text).toBe('["hello","BEHTTP_INVALID_STATE"]');
 });
 
+test('a stream that was opened before PassTo does not come up empty after it', async () => {
+  const inner = handlerOf(async (request) => void (await text(request.body)));
+  const { ask } = await serve(async (request) => {
+    const { body } = request;
+    await request.PassTo(inner);
+    request.Reply(200, await text(body).catch(({ code }) => code));
+  });
+  // Which it is depends on whether the body came with the head.
+  expect(['hello', 'BEHTTP_INVALID_STATE']).toContain((await ask('PUT /', {}, 'hello')).text);
+});
+
 test('a 413 from bodyBytes has CORS headers, and its handler never runs', async () => {
   let runs = 0;
   const handler = handlerOf((request) => request.Reply(200, ++runs));

@@ -2,8 +2,9 @@
 import { createReadStream } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { gunzipSync } from 'node:zlib';
-import { HTTPError, HTTPHandler, HTTPResponse } from 'behttp';
+import { CompressHandler, FileHandler, HTTPError, HTTPHandler, HTTPResponse } from 'behttp';
 import { describe, expect, test } from 'vitest';
+import { scratch } from '../support/scratch.js';
 import { gate, serve } from '../support/serve.js';
 import { SOURCES, thenSilence } from '../support/sources.js';
 import { request as requestText } from '../support/wire.js';
@@ -131,6 +132,31 @@ describe('what fails before its first byte is an error reply', () => {
 });
 
 describe('values', () => {
+  test('ErrorOccurred may return a response', async () => {
+    class Teapot extends HTTPHandler {
+      ErrorOccurred() {
+        return new HTTPResponse(418);
+      }
+    }
+    expect((await (await serve(new Teapot())).ask()).status).toBe(418);
+  });
+
+  test('a fetch Response that an after hook replaces is released', async () => {
+    const released = gate();
+    const show = () => new Response(new ReadableStream({ cancel: released.resolve }));
+    expect((await (await serve(route(show, { after: () => 'other' }))).ask()).text).toBe('other');
+    await released;
+  });
+
+  test('a generator may fill one buffer again and again', async () => {
+    async function* letters() {
+      const buffer = Buffer.alloc(3000);
+      for (const letter of 'abc') yield buffer.fill(letter);
+    }
+    const { ask } = await serve((request) => request.Reply(200, letters()));
+    expect((await ask()).text).toMatch(/^a{3000}b{3000}c{3000}$/);
+  });
+
   const answer = async (value, options) => (await serve(route(value, options))).ask();
 
   test('a route may return a fetch Response, or null', async () => {
@@ -228,6 +254,36 @@ describe('values', () => {
 });
 
 describe('filters', () => {
+  test.each([
+    [() => new Response('no', { status: 403 }), 403],
+    [() => new Error('no'), 500],
+  ])('the filter %s keeps the reply back', async (filter, status) => {
+    const { ask } = await serve((request) => request.BeforeReply(filter) ?? request.Reply(200));
+    expect((await ask()).status).toBe(status);
+  });
+
+  test('a response that an async filter returns is logged', async () => {
+    const { ask, logged } = await serve((request) => {
+      request.BeforeReply(async () => new HTTPResponse(403));
+      request.Reply(200);
+    });
+    await ask();
+    await logged(/changed the reply after it was sent/);
+  });
+
+  test('a stream that a filter puts in before it throws is released', async () => {
+    const released = gate();
+    const { ask } = await serve((request) => {
+      request.BeforeReply((response) => {
+        response.body = SOURCES.node(thenSilence(), released.resolve);
+        throw new Error('planned');
+      });
+      request.Reply(200);
+    });
+    expect((await ask()).status).toBe(500);
+    await released;
+  });
+
   test('what a filter asks for is done to that reply', async () => {
     const { ask } = await serve((request) => {
       request.BeforeReply(() => {
@@ -302,6 +358,36 @@ describe('compression', () => {
     await expect(ask('/', GZIP)).rejects.toThrow();
     await logged(/LENGTH_MISMATCH/);
   });
+
+  test('a digest of the plain bytes is dropped', async () => {
+    const digests = { 'Content-Digest': 'sha-256=:a:', 'Repr-Digest': 'sha-256=:a:' };
+    const { ask } = await compressing((request) => request.Reply(200, 'a'.repeat(2000), digests));
+    expect((await ask('/', GZIP)).fields.join()).not.toMatch(/digest/i);
+  });
+
+  test.each([true, false])(
+    "a file's 304 by date agrees with its 200 (compress: %s)",
+    async (compress) => {
+      const sizes = {
+        'small.txt': 10,
+        'a.txt': 5000,
+        'a.png': 5000,
+        'big.txt': 3e6,
+        'big.png': 3e6,
+      };
+      const root = scratch(
+        Object.fromEntries(Object.entries(sizes).map(([name, size]) => [name, 'a'.repeat(size)])),
+      );
+      const handler = new FileHandler({ root, compress });
+      const { ask } = await serve(new CompressHandler({ handler }));
+      const since = { 'If-Modified-Since': new Date(Date.now() + 60_000).toUTCString() };
+      for (const name of Object.keys(sizes)) {
+        const { etag, vary } = (await ask(`/${name}`, GZIP)).headers;
+        const { status, headers } = await ask(`/${name}`, { ...GZIP, ...since });
+        expect([name, status, headers.etag, headers.vary]).toEqual([name, 304, etag, vary]);
+      }
+    },
+  );
 
   test.each([10, 5000])('304 and HEAD agree with the 200 of %i bytes', async (size) => {
     const { ask } = await compressing((request) => {

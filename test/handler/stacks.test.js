@@ -204,7 +204,12 @@ async function finish({ listener }, isClear = () => true) {
 }
 
 function check(endings, run, numRuns = RUNS) {
-  const folder = scratch({ ...APPS, htpasswd: account('ann', 'pw'), 'www/file.txt': '' });
+  const folder = scratch({
+    ...APPS,
+    htpasswd: account('ann', 'pw'),
+    'www/file.txt': '',
+    'www/page.html': '<p>~body~',
+  });
   const property = fc.asyncProperty(exchanges(endings), (plan) => run(plan, folder));
   return fc.assert(property, { seed: SEED, numRuns, endOnFailure: true });
 }
@@ -260,6 +265,24 @@ test('any stack over a FileHandler stores what was sent, and sends what is store
     if (plan.ending === 'whole') expect(got).toEqual({ status: 200, text });
     await finish(server);
     await until(() => descriptorsIn(root).length === 0);
+    expect(server.records.filter(isError)).toEqual([]);
+  }));
+
+test('any stack over a PageHandler gives its callbacks the body', () =>
+  check(['whole', ...UNWANTED], async (plan, folder) => {
+    class Pages extends behttp.PageHandler {
+      HTTPPrint_body(request) {
+        return request.Text();
+      }
+    }
+    const server = await serveStack(new Pages({ root: join(folder, 'www') }), plan, folder);
+    const got = await ask(server.url, plan, '/page.html', plan.ending === 'head' ? 'HEAD' : 'GET');
+    if (plan.ending === 'whole')
+      expect(got).toEqual({ status: 200, text: `<p>${TEXTS.get(plan.upload)}` });
+    if (plan.ending === 'head') expect(got).toEqual({ status: 200, text: '' });
+    if (plan.ending === 'replaced') expect(got).toEqual({ status: 304, text: '' });
+    await finish(server);
+    await until(() => descriptorsIn(folder).length === 0);
     expect(server.records.filter(isError)).toEqual([]);
   }));
 

@@ -110,6 +110,7 @@ export class Delivery {
     const request = this.#request;
     if (this.#status === 404) return this.#errorPlan(description);
     if (isNotModified(request, description)) {
+      request.exchange.context.unmodified = () => this.#wholeHead(description);
       return { status: 304, headers: this.#cacheFields(description), pieces: [] };
     }
     const range = request.method === 'GET' ? request.FindHeader('range') : undefined;
@@ -133,6 +134,11 @@ export class Delivery {
       'Accept-Ranges': 'bytes',
     };
     return { status: 200, headers, pieces: [{ start: 0, end: description.size }] };
+  }
+
+  #wholeHead(description: Description): HTTPResponse {
+    const { headers } = this.#wholePlan(description);
+    return new HTTPResponse(200, undefined, { ...headers, 'Content-Length': description.size });
   }
 
   #errorPlan(description: Description): Plan {

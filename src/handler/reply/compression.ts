@@ -19,6 +19,9 @@ const MAX_SYNC_BYTES = 32 * 1024;
 /** Brotli's default of 11 is for files that are compressed once. */
 const BROTLI_QUALITY = 4;
 
+/** These describe the bytes before compression. */
+const OF_THE_BYTES = ['content-length', 'accept-ranges', 'content-digest', 'repr-digest'];
+
 type Coding = 'br' | 'gzip';
 
 const OFFERED = ['br', 'gzip', 'identity'] as const;
@@ -29,15 +32,23 @@ export interface Asker {
   FindHeader(name: string): string | undefined;
 }
 
-/** The reply filter behind `request.CompressReply()`. */
-export function compress(response: HTTPResponse, request: Asker): void {
-  if (!mayTransform(response)) return;
+/**
+ * The reply filter behind `request.CompressReply()`. A 304 is judged by the 200 that it stands for,
+ * where `unmodified` gives that.
+ */
+export function compress(
+  response: HTTPResponse,
+  request: Asker,
+  unmodified?: () => HTTPResponse,
+): void {
+  const judged = (response.status === 304 && unmodified?.()) || response;
+  if (!mayTransform(response) || (judged !== response && !mayTransform(judged))) return;
   addVary(response, 'Accept-Encoding');
   const coding = negotiate('encoding', request.FindHeader('accept-encoding'), OFFERED);
   if (coding !== 'br' && coding !== 'gzip') return;
   const { body, status } = response;
   const bytes = isData(body) ? toBuffer(body) : undefined;
-  const declared = response.FindHeader('content-length');
+  const declared = judged.FindHeader('content-length');
   const size = bytes?.length || Number(declared ?? (bytes ? 0 : Infinity));
   if (status === 304) {
     if (stoodForCompressed(response, request, size)) weakenTag(response);
@@ -50,9 +61,8 @@ export function compress(response: HTTPResponse, request: Asker): void {
 
   if (bytes?.length && size <= MAX_SYNC_BYTES) response.body = compressAtOnce(bytes, coding);
   else response.body = new Compressor(DataIO.From((body ?? '') as DataSource), coding);
-  // These describe the bytes before compression.
   weakenTag(response);
-  response.RemoveHeader('content-length').RemoveHeader('accept-ranges');
+  for (const name of OF_THE_BYTES) response.RemoveHeader(name);
   response.AddHeader('Content-Encoding', coding);
 }
 

@@ -1,4 +1,5 @@
 import { BehttpError } from '../../utils/errors.ts';
+import { isFetchResponse } from './content.ts';
 import { HTTPResponse } from './response.ts';
 
 /** `fetch` has undone zstd since undici 7.11. */
@@ -6,6 +7,11 @@ const [major = 0, minor = 0] = (process.versions.undici ?? '').split('.').map(Nu
 const UNDONE_BY_FETCH = ['gzip', 'x-gzip', 'deflate', 'br'].concat(
   major > 7 || (major === 7 && minor >= 11) ? 'zstd' : [],
 );
+
+/** Whether a route or hook has returned a whole reply, ours or `fetch`'s. */
+export function isReply(result: unknown): result is HTTPResponse {
+  return result instanceof HTTPResponse || isFetchResponse(result);
+}
 
 export function fromFetch({ status, body, bodyUsed, headers, url }: Response): HTTPResponse {
   if (bodyUsed) {

@@ -3,7 +3,8 @@ import { BehttpError } from '../../utils/errors.ts';
 import { isPromise } from '../../utils/settle.ts';
 import { addField, type Fields, type HeaderValue, invalidHeader } from '../../wire/fields.ts';
 import { statusHasBody } from '../../wire/message.ts';
-import { defaultType, isStream, toData } from './content.ts';
+import { defaultType, isFetchResponse, isStream, toData } from './content.ts';
+import { fromFetch, isReply } from './fetch-response.ts';
 import { byteLengthOf, lengthMismatch } from './reply.ts';
 import { addVary, HTTPResponse } from './response.ts';
 import type { BodySources } from './sources.ts';
@@ -77,6 +78,8 @@ export class ReplyFilters {
       }
     } finally {
       this.#running = undefined;
+      // A filter may have put a stream in, and then thrown.
+      if (isStream(running.response.body)) this.#owner.sources.hold(running.response.body);
     }
     const result = running.response;
     const keepsLength = result.FindHeader('content-length') === given.FindHeader('content-length');
@@ -90,7 +93,7 @@ export class ReplyFilters {
     const length = given.FindHeader('content-length');
     const result = filter(given);
     if (isPromise(result)) this.#watchLateChanges(result, given);
-    const response = result instanceof HTTPResponse && result !== given ? result.copy() : given;
+    const response = result === given ? given : (replacementIn(result) ?? given);
     if (response.body === body) return response;
     this.#settleBody(response);
     const isStale = length !== undefined && response.FindHeader('content-length') === length;
@@ -100,8 +103,9 @@ export class ReplyFilters {
   /** Filters are synchronous. What an async one does after an `await` comes too late. */
   #watchLateChanges(running: PromiseLike<unknown>, response: HTTPResponse): void {
     let sent: HTTPResponse | undefined;
-    const check = (): void => {
-      if (sent && !sent.equals(response)) this.#owner.report(changedLate());
+    const check = (result: unknown): void => {
+      const isReplaced = result !== response && (isReply(result) || result instanceof Error);
+      if (isReplaced || (sent && !sent.equals(response))) this.#owner.report(changedLate());
     };
     // The other filters have run by then, and this one has not gone on.
     this.#running?.waiting.unshift(() => {
@@ -142,6 +146,13 @@ export class ReplyFilters {
     if (length !== declared) throw lengthMismatch(declared, length);
     return undefined;
   }
+}
+
+/** What a filter has returned, if that is another reply. An error counts as thrown. */
+function replacementIn(result: unknown): HTTPResponse | undefined {
+  if (result instanceof HTTPResponse) return result.copy();
+  if (result instanceof Error) throw result;
+  return isFetchResponse(result) ? fromFetch(result) : undefined;
 }
 
 class MeasuredIO extends DataIO {

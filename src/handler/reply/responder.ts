@@ -5,7 +5,14 @@ import { HTTPError } from '../../utils/errors.ts';
 import { defer } from '../../utils/turn.ts';
 import { type Fields, fieldPairs } from '../../wire/fields.ts';
 import type { RequestContext } from '../context.ts';
-import { defaultType, isStream, PLAIN_TEXT, type ReplyBody, toData } from './content.ts';
+import {
+  defaultType,
+  isFetchResponse,
+  isStream,
+  PLAIN_TEXT,
+  type ReplyBody,
+  toData,
+} from './content.ts';
 import { type FilterOwner, ReplyFilters } from './filters.ts';
 import { pump } from './pump.ts';
 import type { Reply } from './reply.ts';
@@ -89,6 +96,11 @@ export class Responder implements FilterOwner {
     if (this.#owner.finished) this.release();
   }
 
+  /** The same for what a handler has returned, which may be a fetch Response too. */
+  holdResult(result: unknown): void {
+    this.hold(isFetchResponse(result) ? result.body : result);
+  }
+
   send(status: number, body: ReplyBody, headers?: ReplyHeaders): void {
     if (typeof body === 'object') this.hold(body);
     if (!this.isOpen()) return;
@@ -146,7 +158,11 @@ export class Responder implements FilterOwner {
 
   /** Takes back a reply of which nothing has been written. Returns whether none stands. */
   retract(): boolean {
-    if (this.#reply.state === 'unsent') return true;
+    if (this.#reply.state === 'unsent') {
+      // They were meant for another body.
+      this.#reply.trailers = undefined;
+      return true;
+    }
     if (this.#pipe?.isUsed || !this.#reply.retract()) return false;
     this.release();
     this.#pipe = undefined;

@@ -129,7 +129,8 @@ export class IncomingBody {
   #claim(reader: object): boolean {
     if (this.#reader === reader) return true;
     if (this.#isGathering || (this.taken > 0 && !this.#history)) return false;
-    if (this.#history && (this.taken > 0 || this.starved)) this.#rewind(this.#history.peek());
+    // Whoever has opened the stream may still hold it, though it has read nothing yet.
+    if (this.#history) this.#rewind(this.#history.peek());
     this.#reader = reader;
     return true;
   }

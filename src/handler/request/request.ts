@@ -324,7 +324,8 @@ export class HTTPRequest {
 
   /** Compresses the reply to come with Brotli or gzip, if its type, size and client suit that. */
   CompressReply(): void {
-    this.BeforeReply((response) => compress(response, this));
+    const exchange = this.#exchange;
+    this.BeforeReply((response) => compress(response, this, exchange.contextIfAny?.unmodified));
   }
 
   /**

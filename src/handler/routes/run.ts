@@ -2,10 +2,10 @@ import { HTTPError } from '../../utils/errors.ts';
 import { isPromise } from '../../utils/settle.ts';
 import { requireUser } from '../authentication.ts';
 import type { HTTPHandler } from '../handler.ts';
-import { isFetchResponse, type ReplyBody } from '../reply/content.ts';
-import { HTTPResponse } from '../reply/response.ts';
+import type { ReplyBody } from '../reply/content.ts';
+import { isReply } from '../reply/fetch-response.ts';
 import type { HTTPRequest } from '../request/request.ts';
-import { withDeadline } from './deadline.ts';
+import { hasOverrun, withDeadline } from './deadline.ts';
 import type { Requirement } from './declarations.ts';
 import { validate } from './schema.ts';
 import { type Route, type RouteTable, routesOf } from './table.ts';
@@ -31,7 +31,7 @@ export function runRoutes(handler: HTTPHandler, request: HTTPRequest): unknown {
   const route = match.store;
   if (route.deadline === undefined) return runRoute(handler, route, request);
   const work = (async () => runRoute(handler, route, request))();
-  return withDeadline(request.exchange, route.deadline, work);
+  return withDeadline(request, route.deadline, work);
 }
 
 function runRoute(handler: HTTPHandler, route: Route, request: HTTPRequest): unknown {
@@ -70,7 +70,7 @@ async function runInFull(
   let result = await call(handler, route.member, request, { body, query });
   for (const hook of route.after) {
     // A hook may drop a stream that the route has opened, or throw.
-    if (!request.replied) request.exchange.responder.hold(result);
+    if (!request.replied) request.exchange.responder.holdResult(result);
     const replacement = await call(handler, hook, request, result);
     if (replacement !== undefined) result = replacement;
   }
@@ -107,14 +107,13 @@ function isAnswered(request: HTTPRequest, holder: unknown, result: unknown): boo
   return request.replied || (result === undefined && request.exchange.request !== holder);
 }
 
-function isReply(result: unknown): result is HTTPResponse {
-  return result instanceof HTTPResponse || isFetchResponse(result);
-}
-
 function sendResult(request: HTTPRequest, holder: unknown, result: unknown): unknown {
+  const { responder } = request.exchange;
   // What comes after the deadline is not sent, but it must be released.
-  const isLate = request.exchange.responder.isOverdue && request.replied;
-  if (isAnswered(request, holder, result) && !(isLate && typeof result === 'object')) return result;
+  if (responder.isOverdue && (request.replied || hasOverrun(request))) {
+    return responder.holdResult(result);
+  }
+  if (isAnswered(request, holder, result)) return result;
   if (result instanceof Error) throw result;
   if (isReply(result)) request.SendReply(result);
   else if (result === null) request.Reply(200, JSON_NULL);
