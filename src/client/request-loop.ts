@@ -34,6 +34,8 @@ export class RequestLoop {
   #firstHop: Address | undefined;
   #credentials: ClientCredentials | undefined;
   #originAuth: Authenticator | undefined;
+  /** This hop goes to the URL of the one before it. */
+  #isRepeat = false;
 
   constructor(
     client: ClientState,
@@ -79,8 +81,9 @@ export class RequestLoop {
         }
         if (next === undefined) break;
         response.body.Close();
+        this.#isRepeat = next.address.href === message.address.href;
         // A URL that the rules have made must not meet them a second time.
-        message = next.address.href === message.address.href ? next : this.#arriveAt(next);
+        message = this.#isRepeat ? next : this.#arriveAt(next);
       }
       if (options.errorStream && response.status >= 400) {
         const out = sinkFor(options.errorStream);
@@ -183,7 +186,8 @@ export class RequestLoop {
     network.sent = message;
     cacheModule ??= import('./cache/cache.ts');
     const { CacheLookup } = await cacheModule;
-    return new CacheLookup(await this.#client.cacheAt(cache), settings, network, message).answer();
+    const variants = await this.#client.cacheAt(cache);
+    return new CacheLookup(variants, settings, network, message).answer(this.#isRepeat);
   }
 
   /** The next request, if the reply asks for one that can be made. */

@@ -57,6 +57,10 @@ test.each([
   [control('max-age=600, no-cache="A", no-cache'), '1 2'],
   [control('max-age=600, no-store, must-understand'), '1 1'],
   [{ 'Last-Modified': LONG_AGO, Pragma: 'no-cache' }, '1 2'],
+  [control('MAX-AGE=600, Must-Revalidate'), '1 1'],
+  [control('max-age'), '1 2'],
+  [control('immutable'), '1 2'],
+  [{ Expires: '', 'Last-Modified': LONG_AGO }, '1 2'],
 ])('a reply with %j: %s', async (headers, bodies) => {
   expect(await twice(await counting(headers))).toBe(bodies);
 });
@@ -67,6 +71,7 @@ test.each([
   [503, FRESH, '1 1'],
   [416, FRESH, '1 2'],
   [403, { 'Last-Modified': LONG_AGO }, '1 2'],
+  [403, control('private', { 'Last-Modified': LONG_AGO }), '1 1'],
   [410, { 'Last-Modified': LONG_AGO }, '1 1'],
   [599, control('max-age=600, must-understand'), '1 2'],
 ])('a %i with %j: %s', async (status, headers, bodies) => {
@@ -81,6 +86,8 @@ test.each([
   ['max-stale=200', 'max-age=1', '1 1'],
   ['max-stale=50', 'max-age=1', '1 2'],
   ['max-stale', 'max-age=1, must-revalidate', '1 2'],
+  ['max-stale', 'no-cache', '1 2'],
+  ['max-age=500', 'max-age=1, stale-while-revalidate=600', '1 2'],
   ['only-if-cached', 'max-age=1', '1 '],
   ['no-cache', 'max-age=1, stale-while-revalidate=600', '1 2'],
   ['other', 'max-age=1, stale-while-revalidate=50', '1 2'],
@@ -106,6 +113,7 @@ test.each([
   ['stale-if-error=50', 503, {}, '2'],
   ['stale-if-error=600, must-revalidate', 503, {}, '2'],
   ['stale-if-error=600', 503, { reload: 'validate' }, '2'],
+  ['stale-if-error=600', 503, { headers: control('no-cache') }, '2'],
   ['other', 'reset', {}, 'BEHTTP_CONNECTION_CLOSED'],
 ])('a stale reply with %s, and then a %s: %j gets %s', async (given, status, options, body) => {
   const site = await counting(control(`max-age=1, ${given}`, { Age: 100 }));
@@ -115,6 +123,30 @@ test.each([
   const load = () => text(client.Load(site.url, options)).catch((error) => error.code);
   expect(await load()).toBe(body);
   if (body === '1') expect(await load()).toBe('1');
+});
+
+test.each([
+  [{ ETag: '"a"' }, {}, true],
+  [{ ETag: 'W/"a"' }, { ETag: '"a"' }, true],
+  [{ ETag: '"a"' }, { ETag: '"b"' }, false],
+  [{ 'Last-Modified': LONG_AGO }, { ETag: '"a"' }, true],
+  [{ 'Last-Modified': LONG_AGO }, { 'Last-Modified': new Date(1e12).toUTCString() }, false],
+])('an entry with %j meets a 304 with %j. Confirmed: %s', async (stored, news, isConfirmed) => {
+  const site = await httpServer((_, response) => {
+    if (site.seen.length === 2) response.writeHead(304, news).end();
+    else response.writeHead(200, control('max-age=0', stored)).end(String(site.seen.length));
+  });
+  expect(await twice(site)).toBe(isConfirmed ? '1 1' : '1 3');
+});
+
+test.each([
+  [403, { after: [{ status: 403, run: (_, request) => request }] }],
+  [503, { maxRetryAfter: 1000 }],
+])('a request that is sent again gets past a stored %i', async (status, options) => {
+  const { url, seen } = await httpServer((_, response) =>
+    response.writeHead(seen.length === 1 ? status : 200, { ...FRESH, 'Retry-After': 0 }).end(),
+  );
+  expect((await newClient({ cache: true }).Load(url, options)).status).toBe(200);
 });
 
 test("a HEAD's reply renews the entry that it agrees with, and drops another", async () => {

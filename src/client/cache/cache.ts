@@ -8,8 +8,9 @@ import { isRedirect } from '../request/redirects.ts';
 import { HTTPClientResponse } from '../request/response.ts';
 import { Transfer } from '../request/transfer.ts';
 import { CachedURL } from './cached-url.ts';
+import { directivesIn } from './directives.ts';
 import type { Entry } from './entry.ts';
-import { directivesIn, Freshness } from './freshness.ts';
+import { Freshness } from './freshness.ts';
 import * as policy from './policy.ts';
 import { replay, reuse } from './replay.ts';
 import type { Variants } from './variants.ts';
@@ -67,12 +68,14 @@ export class CacheLookup {
     this.#stored = new CachedURL({ variants, transfer: origin.transfer, decode, wait }, message);
   }
 
-  async answer(): Promise<HTTPClientResponse> {
+  /** `isRepeat`: the last reply was not accepted, so a stored error is not what is wanted. */
+  async answer(isRepeat: boolean): Promise<HTTPClientResponse> {
     const message = this.#message;
     const { reload, offline } = this.#settings.options;
     const isPlain = isPlainRead(message);
     const found = isPlain && reload !== 'force' ? await this.#stored.find() : undefined;
-    const entry = found && found.body.length <= this.#settings.limits.bodyBytes ? found : undefined;
+    const fits = found && found.body.length <= this.#settings.limits.bodyBytes;
+    const entry = fits && !(isRepeat && !offline && found.status >= 400) ? found : undefined;
     const hit = entry && this.#withoutAsking(entry);
     if (hit) return hit;
     if (offline) throw this.#notCached(entry);

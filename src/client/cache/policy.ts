@@ -2,8 +2,9 @@
 import { parseHTTPDate } from '../../wire/dates.ts';
 import { type Fields, fieldRecord, findField, listMembers } from '../../wire/fields.ts';
 import { firstField, withField, without } from '../request/headers.ts';
+import { directivesIn } from './directives.ts';
 import { type Description, type Entry, sha256 } from './entry.ts';
-import { allowsHeuristics, directivesIn } from './freshness.ts';
+import { PLAIN_REQUEST, policyOf, replyOf, requestOf } from './semantics.ts';
 
 /** §3.1: these are about one connection or one proxy. Age is kept as the entry's time. */
 const UNSTORED_HEADERS = [
@@ -22,6 +23,7 @@ const UNSTORED_HEADERS = [
 const UNSTORED_STATUSES = [206, 304, 407, 412, 416, 417];
 /** The statuses of RFC 9110, for `must-understand`. */
 const UNDERSTOOD = /^(?:20[0-5]|30[0-378]|40\d|41[0-7]|42[126]|50[0-5])$/;
+const VALIDATORS = ['etag', 'last-modified'];
 /** One client may speak for several people, so these count even if Vary does not name them. */
 const ALWAYS_VARIED = ['authorization', 'cookie', 'host'];
 /** Lists in which neither case nor blanks mean anything. */
@@ -33,6 +35,10 @@ export interface Selector {
   readonly decode: boolean;
 }
 
+/**
+ * §4.1. The library can match Vary only against the first request's own headers. An entry has just
+ * this digest of them, so that no password or cookie of a request is written to disk.
+ */
 export function variantOf({ fields, decode }: Selector, reply: Fields, spell = normalised): string {
   const names = [...ALWAYS_VARIED, ...listMembers(findField(reply, 'vary'))];
   const values = names.map((name) => {
@@ -54,17 +60,16 @@ function normalised(value: string, name: string): string {
 /** §3 */
 export function isStorable(request: Fields, status: number, reply: Fields): boolean {
   if (status < 200 || UNSTORED_STATUSES.includes(status)) return false;
-  if (directivesIn(request).has('no-store')) return false;
+  // The library would store it, though no request can ever match it.
   if (listMembers(findField(reply, 'vary')).includes('*')) return false;
-  const directives = directivesIn(reply);
-  const isForbidden = directives.has('must-understand')
-    ? !UNDERSTOOD.test(String(status))
-    : directives.has('no-store');
-  const isExplicit = directives.has('max-age') || findField(reply, 'expires') !== undefined;
-  return !isForbidden && (isExplicit || allowsHeuristics(status, directives));
+  if (directivesIn(reply).has('must-understand') && !UNDERSTOOD.test(String(status))) return false;
+  return policyOf(replyOf(status, reply), requestOf(request)).storable();
 }
 
-/** §3.1. Expires counts from Date, so a reply without a valid one gets ours. */
+/**
+ * §3.1. The library would join repeated lines and replace Date. Expires counts from Date, so only a
+ * reply without a valid one gets ours.
+ */
 export function storedFields(fields: Fields): Fields {
   const kept = without(fields, [
     ...UNSTORED_HEADERS,
@@ -74,7 +79,10 @@ export function storedFields(fields: Fields): Fields {
   return isDated ? kept : withField(kept, 'Date', new Date().toUTCString());
 }
 
-/** §3.2: a 304 renews the stored headers, but not those that describe the stored bytes. */
+/**
+ * §3.2: a 304 renews the stored headers, but not those that describe the stored bytes. The library
+ * would leave out the headers that are new.
+ */
 export function renewedFields(stored: Fields, notModified: Fields): Fields {
   const news = without(storedFields(notModified), [
     'content-length',
@@ -88,22 +96,38 @@ export function hasValidator(fields: Fields): boolean {
   return Boolean(firstField(fields, 'etag') ?? firstField(fields, 'last-modified'));
 }
 
+/** §4.3.1 */
 export function conditionsFor({ fields }: Entry): Fields {
-  const etag = firstField(fields, 'etag');
-  const date = firstField(fields, 'last-modified');
-  return [...(etag ? ['If-None-Match', etag] : []), ...(date ? ['If-Modified-Since', date] : [])];
+  const policy = policyOf({ headers: validatorsIn(fields) });
+  const { 'if-none-match': tag, 'if-modified-since': date } =
+    policy.revalidationHeaders(PLAIN_REQUEST);
+  return [
+    ...(tag ? ['If-None-Match', `${tag}`] : []),
+    ...(date ? ['If-Modified-Since', `${date}`] : []),
+  ];
 }
 
-/** §4.3.4: a 304 that names another tag is not about this entry. */
-export function confirms(entry: Entry, notModified: Fields): boolean {
-  const tagIn = (fields: Fields) => firstField(fields, 'etag')?.replace(/^W\//, '');
-  const tag = tagIn(notModified);
-  return tag === undefined || tag === (tagIn(entry.fields) ?? tag);
+/**
+ * §4.3.4: a 304 that names another version is not about this entry. The library also wants it to
+ * repeat the validators, which many servers do not, so it is shown only those that both have.
+ */
+export function confirms({ fields }: Entry, notModified: Fields): boolean {
+  const shared = VALIDATORS.filter(
+    (name) => firstField(fields, name) && firstField(notModified, name),
+  );
+  const policy = policyOf({ headers: validatorsIn(fields, shared) });
+  const reply = { status: 304, headers: validatorsIn(notModified, shared) };
+  return policy.revalidatedPolicy(PLAIN_REQUEST, reply).matches;
 }
 
-/** §4.3.5: whether the head of a HEAD's or a range's reply may be about the stored bytes. */
+/** As they were sent, since a server may compare them as text. */
+function validatorsIn(fields: Fields, names = VALIDATORS): Record<string, string | undefined> {
+  return Object.fromEntries(names.map((name) => [name, firstField(fields, name)]));
+}
+
+/** §4.3.5, which the library lacks: whether a HEAD's or a range's reply fits the stored bytes. */
 export function agrees(entry: Entry, status: number, reply: Fields): boolean {
-  const names = ['etag', 'last-modified', ...(status === 200 ? ['content-length'] : [])];
+  const names = [...VALIDATORS, ...(status === 200 ? ['content-length'] : [])];
   return names.every((name) => {
     const value = firstField(reply, name);
     return value === undefined || value === firstField(entry.fields, name);

@@ -4,8 +4,9 @@ import { type Fields, findField, listMembers } from '../../wire/fields.ts';
 import { without } from '../request/headers.ts';
 import type { Message } from '../request/message.ts';
 import { HTTPClientResponse } from '../request/response.ts';
+import { directivesIn } from './directives.ts';
 import type { Entry } from './entry.ts';
-import { ageOf, directivesIn } from './freshness.ts';
+import { ageOf } from './freshness.ts';
 
 /** For use without the server's word. Undefined if it has not the range that is asked for. */
 export function reuse(entry: Entry, message: Message): HTTPClientResponse | undefined {
@@ -19,7 +20,7 @@ export function reuse(entry: Entry, message: Message): HTTPClientResponse | unde
 export function replay(entry: Entry, { method }: Message): HTTPClientResponse {
   const response = new HTTPClientResponse(entry.status, method === 'HEAD' ? EMPTY : entry.body);
   response.reason = entry.reason;
-  response.rawHeaders = [...entry.fields, 'Age', String(Math.floor(ageOf(entry) / 1000))];
+  response.rawHeaders = [...entry.fields, 'Age', String(Math.floor(ageOf(entry)))];
   response.fromCache = true;
   return response;
 }
