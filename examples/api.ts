@@ -1,4 +1,4 @@
-// A JSON API with routes, schemas and a protected method: npx tsx examples/api.ts
+// A JSON API on every core, with routes, schemas and a protected method: npx tsx examples/api.ts
 //   curl localhost:8080/notes --json '{"text": "Buy milk"}'
 //   curl localhost:8080/notes?search=milk
 //   curl -X DELETE -u admin:secret localhost:8080/notes/1
@@ -12,6 +12,8 @@ import {
   HTTPHandler,
   HTTPListener,
   type HTTPRequest,
+  Looper,
+  Messenger,
   Post,
 } from 'behttp';
 import { z } from 'zod';
@@ -19,11 +21,41 @@ import { z } from 'zod';
 const Draft = z.object({ text: z.string().min(1).max(500), done: z.boolean().default(false) });
 const Filter = z.object({ search: z.string().default('') });
 
+const MOST_NOTES = 10_000;
+
 type Note = z.infer<typeof Draft> & { id: number };
 
-// Each worker has its own module state, so this example runs one. A database would lift that.
-const notes = new Map<number, Note>();
-let lastId = 0;
+/** The one list that all workers share. It outlives their crashes and reloads, but not the process. */
+class Notebook extends Looper {
+  static {
+    this.Register(import.meta.url);
+  }
+  readonly #notes = new Map<number, Note>();
+  #lastId = 0;
+
+  Search(wanted: string): Note[] {
+    return [...this.#notes.values()].filter(({ text }) => text.includes(wanted));
+  }
+
+  Add(draft: z.infer<typeof Draft>): Note {
+    if (this.#notes.size >= MOST_NOTES) throw new HTTPError(507, 'The notebook is full.');
+    const note = { id: ++this.#lastId, ...draft };
+    this.#notes.set(note.id, note);
+    return note;
+  }
+
+  Find(id: string | undefined): Note {
+    const note = this.#notes.get(Number(id));
+    if (!note) throw new HTTPError(404, `There is no note ${id}.`);
+    return note;
+  }
+
+  Remove(id: string | undefined): void {
+    this.#notes.delete(this.Find(id).id);
+  }
+}
+
+const notebook = new Messenger(Notebook);
 
 class Notes extends HTTPHandler {
   static {
@@ -31,28 +63,25 @@ class Notes extends HTTPHandler {
   }
 
   @Get('/notes', { query: Filter })
-  list(_request: HTTPRequest, { query }: { query: z.infer<typeof Filter> }): Note[] {
-    return [...notes.values()].filter(({ text }) => text.includes(query.search));
+  list(_request: HTTPRequest, { query }: { query: z.infer<typeof Filter> }): Promise<Note[]> {
+    return notebook.SendMessage('Search', query.search);
   }
 
   @Post('/notes', { body: Draft })
-  create(request: HTTPRequest, { body }: { body: z.infer<typeof Draft> }): void {
-    const note = { id: ++lastId, ...body };
-    notes.set(note.id, note);
+  async create(request: HTTPRequest, { body }: { body: z.infer<typeof Draft> }): Promise<void> {
+    const note = await notebook.SendMessage('Add', body);
     request.Reply(201, note, { Location: `/notes/${note.id}` });
   }
 
   @Get('/notes/:id')
-  find(request: HTTPRequest): Note {
-    const note = notes.get(Number(request.params.id));
-    if (!note) throw new HTTPError(404, `There is no note ${request.params.id}.`);
-    return note;
+  find(request: HTTPRequest): Promise<Note> {
+    return notebook.SendMessage('Find', request.params.id);
   }
 
   @Authorize()
   @Delete('/notes/:id')
-  remove(request: HTTPRequest): void {
-    notes.delete(this.find(request).id);
+  async remove(request: HTTPRequest): Promise<void> {
+    await notebook.SendMessage('Remove', request.params.id);
     request.Reply(204);
   }
 
@@ -77,7 +106,6 @@ class Notes extends HTTPHandler {
 const listener = new HTTPListener(new CORSHandler({ handler: new Notes() }), {
   host: '127.0.0.1',
   port: Number(process.env.PORT ?? 8080),
-  workers: 1,
 });
 await listener.Run();
 console.log(`http://127.0.0.1:${listener.port}/notes`);

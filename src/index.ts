@@ -16,6 +16,7 @@ export { PageHandler, type PageOptions } from './builtin/pages/page-handler.ts';
 export type { ProxyOptions } from './builtin/proxy/options.ts';
 export { ProxyHandler } from './builtin/proxy/proxy-handler.ts';
 export { RealmHandler, type RealmOptions } from './builtin/realm/realm-handler.ts';
+export type { ThrottleOptions } from './builtin/realm/throttle.ts';
 export { HTTPClient } from './client/client.ts';
 export { HttpStream, type HttpStreamOptions } from './client/http-stream.ts';
 export type {

@@ -3,9 +3,10 @@ import { fileURLToPath } from 'node:url';
 import { markWrapper } from '../../handler/copies.ts';
 import { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
-import { is, perOptions } from '../../utils/options.ts';
+import { checkOptions, is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions, HANDLER } from '../wrapping.ts';
 import { PasswordFile } from './password-file.ts';
+import { THROTTLE, Throttle, type ThrottleOptions } from './throttle.ts';
 
 export interface RealmOptions {
   /** Named in the challenge. Default `Restricted`. */
@@ -13,13 +14,26 @@ export interface RealmOptions {
   /** A file of bcrypt, SHA-2, apr1, SHA-1 or crypt hashes. It is read again when it changes. */
   htpasswd: string | URL;
   handler: HTTPHandler;
+  /** Answers repeated wrong passwords with 429, counting over all workers. Default false. */
+  throttle?: boolean | ThrottleOptions;
 }
 
-const RULES = { realm: is.string, htpasswd: is.required(is.path), handler: HANDLER };
+const RULES = {
+  realm: is.string,
+  htpasswd: is.required(is.path),
+  handler: HANDLER,
+  throttle: is.either(is.boolean, is.record),
+};
 
-const fileOf = perOptions(({ htpasswd }: RealmOptions) =>
-  PasswordFile.at(htpasswd instanceof URL ? fileURLToPath(htpasswd) : resolve(htpasswd)),
-);
+const sharedBy = perOptions(({ htpasswd, throttle }: RealmOptions) => {
+  const path = htpasswd instanceof URL ? fileURLToPath(htpasswd) : resolve(htpasswd);
+  const settings = typeof throttle === 'object' ? throttle : {};
+  checkOptions('RealmHandler', settings, THROTTLE, 'throttle.');
+  return {
+    file: PasswordFile.at(path),
+    throttle: throttle ? new Throttle(path, settings) : undefined,
+  };
+});
 
 /** Lets only the users of an htpasswd file reach a handler, which finds them in `request.user`. */
 export class RealmHandler<
@@ -30,12 +44,13 @@ export class RealmHandler<
     markWrapper(this);
   }
   readonly #file: PasswordFile;
+  readonly #throttle: Throttle | undefined;
 
   constructor(options: Options) {
     super(options);
     checkHandlerOptions(this, RealmHandler, RULES);
     this.realm = options.realm ?? this.realm;
-    this.#file = fileOf(options);
+    ({ file: this.#file, throttle: this.#throttle } = sharedBy(options));
   }
 
   /** Reads the file, so that a wrong path fails `Run()` and not the first visitor. */
@@ -50,7 +65,10 @@ export class RealmHandler<
     request: HTTPRequest,
   ): number | Promise<number> {
     if (user === null || pass === null) return 0;
-    const verdict = this.#file.current(this.log).admits(user, pass, () => !request.signal.aborted);
+    const accounts = this.#file.current(this.log);
+    const admits = () => accounts.admits(user, pass, () => !request.signal.aborted);
+    const verdict =
+      this.#throttle?.check({ address: request.remoteHost, user, pass }, admits) ?? admits();
     return typeof verdict === 'boolean' ? toLevel(verdict) : verdict.then(toLevel);
   }
 
