@@ -122,6 +122,8 @@ test('a stream that was silent for longer than timeouts.write may write at any m
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
       await new Promise((resolve) => setImmediate(resolve));
       reply.Write('b');
+      // Returning would flush it at once.
+      await new Promise((resolve) => setImmediate(resolve));
     },
     { timeouts: { write: 60 } },
   );
