@@ -1,13 +1,11 @@
-import type { DataIO } from '../utils/data-io.ts';
-import { ignore } from '../utils/errors.ts';
 import { LONGEST_DELAY } from '../utils/turn.ts';
 import type { Address } from './address.ts';
 import type { ClientState } from './client-state.ts';
 import { notReplayable } from './failures.ts';
 import { Authenticator } from './request/auth.ts';
-import { type ArrivingBody, DerivedBody } from './request/bodies.ts';
 import { keepCookies } from './request/cookies.ts';
 import { decodeBody } from './request/decode.ts';
+import { awaitOpenUpload, awaitUpload } from './request/early-replies.ts';
 import type { Message } from './request/message.ts';
 import type { HTTPClientResponse } from './request/response.ts';
 import {
@@ -20,9 +18,6 @@ import type { Transfer } from './request/transfer.ts';
 import type { Settings } from './settings.ts';
 import { TunnelRefused } from './transport/dial.ts';
 import type { Transport } from './transport/transport.ts';
-
-/** Less than a connection holds for a reader, so that a reply cannot block its own upload. */
-const HELD_REPLY_BYTES = 128 * 1024;
 
 /** What lies below the cache for one transfer: the proxy, retries, new cookies and decoding. */
 export class Network {
@@ -64,6 +59,11 @@ export class Network {
 
   decode(response: HTTPClientResponse): HTTPClientResponse {
     const { options, limits } = this.#settings;
+    // It belongs to the connection, and so is no part of even a raw body.
+    if (response.transferCoding) {
+      const remedy = "The server's Transfer-Encoding is at fault.";
+      response.body = decodeBody(response.body, response.transferCoding, limits.bodyBytes, remedy);
+    }
     const coding = options.decode !== false && response.FindHeader('Content-Encoding');
     if (coding && response.status !== 206) {
       response.body = decodeBody(response.body, coding, limits.bodyBytes);
@@ -131,7 +131,9 @@ export class Network {
           keepCookies(this.#client.jarFor(cookies), address.href, response.rawHeaders),
         );
       }
-      if (uploaded && response.ok && !payload?.isOpenEnded) await awaitUpload(response, uploaded);
+      if (uploaded && response.ok) {
+        await (payload?.isOpenEnded ? awaitOpenUpload : awaitUpload)(response, uploaded);
+      }
       return response;
     } catch (error) {
       response.body.Close();
@@ -156,20 +158,4 @@ export class Network {
     }
     return proxy;
   }
-}
-
-/** A 2xx that comes early is no success until the body has left. A long one fails at its end. */
-async function awaitUpload(response: HTTPClientResponse, uploaded: Promise<void>): Promise<void> {
-  const body = response.body as ArrivingBody;
-  const isOver = uploaded.then(() => true);
-  while (body.complete || body.unread.length < HELD_REPLY_BYTES) {
-    if (await (body.complete ? isOver : Promise.race([isOver, body.arrival()]))) return;
-  }
-  isOver.catch(ignore);
-  response.body = new DerivedBody(body, followedBy(body, uploaded));
-}
-
-async function* followedBy(body: DataIO, end: Promise<void>): AsyncGenerator<Buffer> {
-  yield* body;
-  await end;
 }

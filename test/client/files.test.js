@@ -108,6 +108,30 @@ describe('LoadToFile', () => {
     expect(contents(folder)).toEqual({ a: expected });
   });
 
+  const OLD = 'a'.repeat(70_000);
+  const DATE = new Date(0).toUTCString();
+  test.each([
+    ['is continued', '/', '"v1"', `${OLD}rest`, ['bytes=4464-']],
+    ['has other bytes', '/', '"v1"', `${OLD.slice(1)}brest`, ['bytes=4464-', undefined]],
+    ['meets a redirect', '/moved', '"v1"', `b${OLD}`, ['bytes=4464-', undefined]],
+    ['has only a date', '/', DATE, `b${OLD}`, [undefined]],
+  ])('a draft with a note of version 1 %s', async (_, path, validator, content, asked) => {
+    const ranges = [];
+    const { url } = await httpServer((request, response) => {
+      if (request.url === '/moved') return response.writeHead(302, { Location: '/' }).end();
+      const { range } = request.headers;
+      ranges.push(range);
+      const first = Number(/\d+/.exec(range) ?? 0);
+      const span = `bytes ${first}-${content.length - 1}/${content.length}`;
+      response.writeHead(range ? 206 : 200, { ETag: '"v1"', 'Content-Range': span });
+      response.end(content.slice(first));
+    });
+    const note = JSON.stringify({ version: 1, url: url + path, validator });
+    const folder = scratch({ 'a.behttp-part': OLD, 'a.behttp-part.json': note });
+    await newClient().LoadToFile(url + path, join(folder, 'a'), { resume: true });
+    expect([ranges, contents(folder)]).toEqual([asked, { a: content }]);
+  });
+
   test.each(['', 'ETag: W/"weak"\r\n'])('resume asks for all again with %j', async (line) => {
     const replies = [reply('abcdef', line).slice(0, -3), reply('ABCDEF')];
     const { url, heads } = await oneEach(replies);

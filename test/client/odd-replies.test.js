@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Duplex } from 'node:stream';
 import { brotliCompressSync, gzipSync } from 'node:zlib';
-import { HTTPTestClient, ProxyHandler } from 'behttp';
+import { HTTPTestClient, HttpStream, ProxyHandler } from 'behttp';
 import { expect, onTestFinished, test } from 'vitest';
 import { crc32 } from '../../src/client/request/inflate.ts';
 import { AMBIGUOUS, READABLE, STRAY_BYTES, UNREADABLE } from '../support/odd-replies.js';
@@ -38,8 +38,12 @@ test('the head is what a correct server would have sent', async () => {
 });
 
 test('the proxy forwards such a reply clean, or not at all', async () => {
-  const replies = [`${ODD}\nhi`, AMBIGUOUS['a space after Content-Length']];
-  const { url } = await rawServer((socket) => socket.end(replies.shift()));
+  const replies = [
+    `${ODD}\nhi`,
+    AMBIGUOUS['a space after Content-Length'],
+    READABLE['gzip and chunked'],
+  ];
+  const { url } = await rawServer((socket) => socket.end(replies.shift(), 'latin1'));
   const client = new HTTPTestClient(new ProxyHandler({ upstream: url }), {
     listener: { logger: false },
   });
@@ -47,6 +51,18 @@ test('the proxy forwards such a reply clean, or not at all', async () => {
   const response = await client.Load('/');
   expect(response.headers).toMatchObject({ a: '1 2', d: 'x y', 'transfer-encoding': 'chunked' });
   expect([await response.Text(), (await client.Load('/')).status]).toEqual(['hi', 502]);
+  expect((await client.Load('/')).status).toBe(502);
+});
+
+test('a transfer coding is never passed off as the body', async () => {
+  const bytes = READABLE['gzip and chunked'];
+  const raw = await whole(bytes, { decode: false });
+  expect([await raw.Text(), raw.headers]).toEqual(['hi', { 'transfer-encoding': 'chunked' }]);
+  const stream = new HttpStream((await rawServer((socket) => socket.end(bytes, 'latin1'))).url);
+  stream.PutRequest('GET');
+  stream.EndHeaders();
+  await stream.GetReply();
+  expect(stream.error.code).toBe('BEHTTP_UNSUPPORTED_MESSAGE');
 });
 
 test.each(['LF line ends', 'a signed length', 'spaces after a chunk size'])(

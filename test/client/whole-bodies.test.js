@@ -203,9 +203,30 @@ describe('a 2xx that comes before the body has left', () => {
     expect((await (await newClient().Put(url, LARGE)).Bytes()).length).toBe(LARGE.length);
   });
 
-  test('leaves the word on an open stream to Sent()', async () => {
-    const body = new PassThrough();
-    const cut = await newClient().Put((await hangingUp()).url, body);
+  test.each([
+    [
+      'a generator',
+      async function* () {
+        for (;;) yield LARGE;
+      },
+    ],
+    ['an open stream', new PassThrough()],
+  ])('fails %s if the server hangs up after it', async (_, body) => {
+    const error = await failure(newClient().Put((await hangingUp()).url, body));
+    expect(error.code).toBe('BEHTTP_CONNECTION_CLOSED');
+  });
+
+  test('fails at the end of a reply that an open stream does not outlive', async () => {
+    const { url, sockets } = await rawServer((socket) => socket.write(reply('ab').slice(0, -1)));
+    const response = await newClient().Put(url, new PassThrough());
+    sockets[0].end('b');
+    expect((await failure(response.Text())).code).toBe('BEHTTP_CONNECTION_CLOSED');
+  });
+
+  test('leaves the word on a stream that stays open to Sent()', async () => {
+    const { url, sockets } = await rawServer((socket) => socket.write(reply('')));
+    const cut = await newClient().Put(url, new PassThrough());
+    sockets[0].end();
     expect((await failure(cut.request.Sent())).code).toBe('BEHTTP_CONNECTION_CLOSED');
     const request = newClient().NewRequest('PUT', (await httpServer()).url, { body: pieces });
     expect((await failure(request.Sent())).code).toBe('BEHTTP_INVALID_STATE');

@@ -10,7 +10,11 @@ const DEFLATE = deflateSync('hi').toString('latin1');
 const coded = (coding, body) =>
   `${OK}Content-Encoding: ${coding}\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 
+const inChunks = (body) => `${body.length.toString(16)}\r\n${body}\r\n0\r\n\r\n`;
+
 export const READABLE = {
+  'gzip and chunked': `${OK}Transfer-Encoding: gzip, chunked\r\n\r\n${inChunks(GZIP)}`,
+  'gzip as the only transfer coding': `${OK}Transfer-Encoding: gzip\r\n\r\n${GZIP}`,
   'LF line ends': 'HTTP/1.1 200 OK\nContent-Length: 2\n\nhi',
   'CR CR LF line ends': 'HTTP/1.1 200 OK\r\r\nContent-Length: 2\r\r\n\r\r\nhi',
   'an LF as the blank line': 'HTTP/1.0 200 OK\r\nA: 1\r\n\nhi',
@@ -74,6 +78,8 @@ export const UNREADABLE = {
 export const AMBIGUOUS = {
   'two lengths': `${OK}Content-Length: 1\n${HI}`,
   'a length beside chunks': `${OK}Content-Length: 2\nTransfer-Encoding: chunked\n\n${CHUNKS}`,
+  'a length beside gzip': coded('gzip', GZIP).replace('Content-Encoding', 'Transfer-Encoding'),
+  'gzip after chunked': `${OK}Transfer-Encoding: chunked, gzip\r\n\r\n${inChunks(GZIP)}`,
   'a length with a tail': `${OK}Content-Length: 2x\r\n\r\nhi`,
   'a space after Content-Length': `${OK}Content-Length : 1\r\n\r\nhi`,
   'a folded Transfer-Encoding': `${OK}Transfer-Encoding:\r\n chunked\r\n\r\n${CHUNKS}`,

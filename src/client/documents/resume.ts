@@ -1,8 +1,11 @@
 // Going on with a draft, but only if the rest provably belongs to the same file.
+import { createReadStream } from 'node:fs';
 import * as fs from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
 import { ignore } from '../../utils/errors.ts';
 import { parseHTTPDate } from '../../wire/dates.ts';
 import { firstField } from '../request/headers.ts';
+import { peek } from '../request/inflate.ts';
 import type { HTTPClientRequest } from '../request/request.ts';
 import type { HTTPClientResponse } from '../request/response.ts';
 
@@ -17,8 +20,9 @@ interface Note {
   readonly coding: string | undefined;
 }
 
-/** A note of version 1 lacks the final URL and the length, so its draft is fetched anew. */
 const VERSION = 2;
+/** How much of a draft is fetched again and compared, where its note proves too little. */
+const OVERLAP = 64 * 1024;
 
 export function noteFor(draft: string): string {
   return `${draft}.json`;
@@ -45,13 +49,11 @@ export async function startOver(
 
 /** Undefined if there is no draft to go on with, or if the reply does not fit on to it. */
 export async function askForRest(request: HTTPClientRequest, draft: string) {
-  const note: Note | undefined = await fs
-    .readFile(noteFor(draft), 'utf8')
-    .then(JSON.parse)
-    .catch(ignore);
-  const offset = (await fs.stat(draft).catch(ignore))?.size;
-  const isUsable = note?.version === VERSION && note.url === request.url;
-  if (!offset || !isUsable || typeof note.validator !== 'string') return undefined;
+  const note = await readNote(draft);
+  const size = (await fs.stat(draft).catch(ignore))?.size ?? 0;
+  const offset = note?.version === VERSION ? size : size - OVERLAP;
+  if (offset <= 0 || note?.url !== request.url || typeof note.validator !== 'string')
+    return undefined;
 
   const headers = { 'If-Range': note.validator };
   const response = await request.Duplicate({ range: `${offset}-`, headers }).Send();
@@ -60,10 +62,40 @@ export async function askForRest(request: HTTPClientRequest, draft: string) {
   const range = /^bytes (\d+)-(\d+)\/(\d+)$/i.exec(response.FindHeader('Content-Range') ?? '');
   const [first, last, total = 0] = range?.slice(1).map(Number) ?? [];
   const isRest = first === offset && last === total - 1 && total === (note.length ?? total);
-  if (response.status === 206 && isRest && isSameFile(note, response))
+  const fits = response.status === 206 && isRest && isSameFile(note, response);
+  if (fits && (offset === size || (await cutOverlap(draft, offset, response))))
     return { response, offset, total };
   response.body.Close();
   return undefined;
+}
+
+/**
+ * Version 1 has only `url` and `validator`. Its date may be a weak one, so it takes an ETag, and a
+ * reply from `url` itself. The draft may still have come from elsewhere, hence the overlap.
+ */
+async function readNote(draft: string): Promise<Note | undefined> {
+  const note = await fs.readFile(noteFor(draft), 'utf8').then(JSON.parse).catch(ignore);
+  if (note?.version === VERSION) return note;
+  const isTagged = note?.version === 1 && /^"/.test(note.validator);
+  return isTagged ? { ...note, finalURL: note.url } : undefined;
+}
+
+/** Cuts the draft back to `offset`, if the reply begins with the bytes that it loses by that. */
+async function cutOverlap(
+  draft: string,
+  offset: number,
+  response: HTTPClientResponse,
+): Promise<boolean> {
+  const theirs = await peek(await response.wholeBody(), OVERLAP);
+  try {
+    const ours = await buffer(createReadStream(draft, { start: offset }));
+    if (!ours.equals(theirs)) return false;
+    await fs.truncate(draft, offset);
+    return true;
+  } catch {
+    // Starting over meets the same fault of the disk, and reports it.
+    return false;
+  }
 }
 
 /** RFC 9110 §13.1.5 and §8.8.2.2: a date is strong only if the file was a second old when sent. */

@@ -10,22 +10,32 @@ const zlib = lazy<typeof import('node:zlib')>('node:zlib');
 const CODINGS = ['gzip', 'x-gzip', 'deflate', 'br'];
 /** Each layer costs a decoder's memory, and no real server stacks more. */
 const MAX_LAYERS = 3;
+const RAW = 'Set decode: false to get it raw.';
 
-/** Undoes a Content-Encoding. A body in a coding that was never asked for stays as it is. */
-export function decodeBody(body: DataIO, contentEncoding: string, maxBytes: number): DataIO {
-  const codings = listMembers(contentEncoding).filter((coding) => coding !== 'identity');
-  if (!codings.every((coding) => CODINGS.includes(coding))) return body;
+export function isDecodable(coding = ''): boolean {
+  return CODINGS.includes(coding);
+}
+
+/** Undoes the codings that `header` lists. A body in a coding that was never asked for stays as it is. */
+export function decodeBody(body: DataIO, header: string, maxBytes: number, remedy = RAW): DataIO {
+  const codings = listMembers(header).filter((coding) => coding !== 'identity');
+  if (!codings.every(isDecodable)) return body;
   if (codings.length > MAX_LAYERS) {
     body.Close();
-    throw undecodable(`it is compressed ${codings.length} times over`);
+    throw undecodable(`it is compressed ${codings.length} times over`, remedy);
   }
   return codings.reduceRight(
-    (source, coding) => new DerivedBody(source, decode(source, coding, maxBytes)),
+    (source, coding) => new DerivedBody(source, decode(source, coding, maxBytes, remedy)),
     body,
   );
 }
 
-async function* decode(source: DataIO, coding: string, maxBytes: number): AsyncGenerator<Buffer> {
+async function* decode(
+  source: DataIO,
+  coding: string,
+  maxBytes: number,
+  remedy: string,
+): AsyncGenerator<Buffer> {
   const [firstByte] = await peek(source, 1);
   if (firstByte === undefined) return;
   let length = 0;
@@ -39,7 +49,7 @@ async function* decode(source: DataIO, coding: string, maxBytes: number): AsyncG
     while ((await source.Read()) !== null);
   } catch (error) {
     if (error instanceof BehttpError) throw error;
-    throw undecodable(`it is not valid ${coding} (${reasonOf(error)})`, error);
+    throw undecodable(`it is not valid ${coding} (${reasonOf(error)})`, remedy, error);
   }
 }
 
@@ -51,7 +61,7 @@ function decompress(source: DataIO, coding: string, firstByte: number): AsyncGen
   return isGzip ? gunzip(source) : inflate(source, zlib().createInflateRaw());
 }
 
-function undecodable(problem: string, cause?: unknown): BehttpError {
-  const message = `The reply's body cannot be decoded: ${problem}. Set decode: false to get it raw.`;
+function undecodable(problem: string, remedy: string, cause?: unknown): BehttpError {
+  const message = `The reply's body cannot be decoded: ${problem}. ${remedy}`;
   return new BehttpError('BEHTTP_DECODING_FAILED', message, { cause });
 }

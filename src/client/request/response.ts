@@ -38,6 +38,8 @@ export class HTTPClientResponse {
   socket: Duplex | undefined;
   /** @internal */
   bufferedBytes = Infinity;
+  /** @internal See `CodedHead`. */
+  transferCoding: string | undefined;
 
   readonly #original: DataIO;
   #headers: Record<string, string> | undefined;
@@ -144,10 +146,16 @@ export class HTTPClientResponse {
   }
 }
 
-export function responseTo(head: ResponseHead, body?: DataIO): HTTPClientResponse {
+export interface CodedHead extends ResponseHead {
+  /** The compressions that Transfer-Encoding named, which are still to be undone. */
+  transferCoding?: string;
+}
+
+export function responseTo(head: CodedHead, body?: DataIO): HTTPClientResponse {
   const response = new HTTPClientResponse(head.status, body);
   response.reason = head.reason;
   response.version = head.version;
   response.rawHeaders = head.fields;
+  response.transferCoding = head.transferCoding;
   return response;
 }

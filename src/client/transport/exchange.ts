@@ -15,6 +15,8 @@ export interface ExchangeSettings {
   readonly timeout: number;
   readonly limits: WireLimits;
   readonly omitsHost?: boolean;
+  /** Nothing will decode the reply's body. */
+  readonly isRaw?: boolean;
   readonly options: {
     readonly expectContinue?: boolean | number;
     readonly priority?: number;

@@ -3,7 +3,9 @@ import { malformed } from '../../wire/faults.ts';
 import { type Fields, findField, listMembers, TOKEN, trimmed } from '../../wire/fields.ts';
 import { CHUNKED } from '../../wire/http1/head.ts';
 import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
+import { isDecodable } from '../request/decode.ts';
 import { withField, without } from '../request/headers.ts';
+import type { CodedHead } from '../request/response.ts';
 
 const STATUS_LINE = /^HTTP\/(1\.\d|2(?:\.0)?) +([1-9]\d\d)(?!\d)([^\0]*)$/i;
 const CHUNK_SIZE = /^([\da-f]+)[ \t]*(?:;[^\r\0]*)?$/i;
@@ -16,6 +18,9 @@ const FRAMING = /^(?:content-length|transfer-encoding)$/i;
  * of a body is in doubt it refuses too, and a connection that needed mending is not used again.
  */
 export class LenientParser extends ResponseParser {
+  /** Whether the reader of a body undoes transfer codings such as gzip. If not, they are refused. */
+  takesCodings = false;
+
   #head!: ResponseHead;
   #isOdd = false;
 
@@ -62,12 +67,18 @@ export class LenientParser extends ResponseParser {
     if (this.#isOdd) head.keepAlive = false;
   }
 
-  #mendFraming(head: ResponseHead): void {
+  #mendFraming(head: CodedHead): void {
     this.#noteOddity();
-    const codings = new Set(listMembers(findField(head.fields, 'transfer-encoding')));
+    const named = listMembers(findField(head.fields, 'transfer-encoding'));
     const lengths = listMembers(findField(head.fields, 'content-length'));
     const numbers = new Set(lengths.map((length) => length.replace(/^\+?0*(?=\d)/, '')));
-    codings.delete('identity');
+    // Beside a length, any coding leaves the end of the body in doubt.
+    if (this.takesCodings && findField(head.fields, 'content-length') === undefined) {
+      const compressions = [];
+      while (isDecodable(named[0])) compressions.push(named.shift());
+      head.transferCoding = compressions.join(', ');
+    }
+    const codings = new Set(named.filter((coding) => coding !== 'identity'));
     let fields = without(head.fields, ['transfer-encoding']);
     if (codings.size > 0) fields = withField(fields, 'Transfer-Encoding', [...codings].join(', '));
     if (numbers.size > 0) fields = withField(fields, 'Content-Length', [...numbers].join(', '));

@@ -34,7 +34,7 @@ export class ManualExchange {
   #isOver = false;
 
   constructor(host: string, port: number, options: DialOptions, settings: ExchangeSettings) {
-    this.#settings = settings;
+    this.#settings = { ...settings, isRaw: true };
     this.connected = this.#connect(host, port, options).catch((error) => {
       if (!this.#isOver) this.#transfer.note(toError(error));
       this.close();

@@ -53,6 +53,7 @@ export class ReplyReader {
     this.#limits.headers = limits.headers;
     this.#limits.bodyBytes = limits.bodyBytes;
     this.parser.method = method;
+    this.parser.takesCodings = !exchange.settings.isRaw;
     while (!exchange.failed) {
       const head = this.parser.readHead();
       if (head === null) break;
