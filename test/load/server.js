@@ -2,10 +2,33 @@
 import { createHash } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { threadId } from 'node:worker_threads';
 import * as behttp from 'behttp';
 
 const [OPEN, PEAK, COLLECTED] = [0, 1, 2];
 const BLOCK = Buffer.alloc(65_536, 'behttp');
+
+class Ledger extends behttp.Looper {
+  static {
+    this.Register(import.meta.url);
+  }
+  #count = 0;
+  #applied = [];
+
+  /** It gives way between reading and writing, where another message would do harm. */
+  async Update(number) {
+    const before = this.#count;
+    await new Promise(setImmediate);
+    this.#applied.push(number);
+    return (this.#count = before + 1);
+  }
+
+  Read() {
+    return { count: this.#count, applied: this.#applied };
+  }
+}
+
+const ledger = new behttp.Messenger(Ledger);
 
 class Target extends behttp.HTTPHandler {
   static {
@@ -40,8 +63,8 @@ class Target extends behttp.HTTPHandler {
     request.Reply(200, text);
   }
 
-  async thread(request) {
-    request.Reply(200, (await import('node:worker_threads')).threadId);
+  thread(request) {
+    request.Reply(200, threadId);
   }
 
   block(request) {
@@ -98,6 +121,14 @@ class Target extends behttp.HTTPHandler {
 
   files(request) {
     return request.PassTo(this.options.files, request.path.slice('/files'.length));
+  }
+
+  async update(request, number) {
+    request.Reply(200, [await ledger.SendMessage('Update', Number(number)), threadId]);
+  }
+
+  async updates(request) {
+    request.Reply(200, await ledger.SendMessage('Read'));
   }
 
   exit() {

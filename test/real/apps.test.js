@@ -1,6 +1,7 @@
 // Apps of real frameworks, each as its own manual starts it, run by the command without a change.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { Agent, get } from 'node:http';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -9,7 +10,7 @@ import { promisify } from 'node:util';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { BIN } from '../cli/command.js';
 import { LOOPBACK, serving } from '../cli/program.js';
-import { launch, ROOT } from '../support/programs.js';
+import { launch, project, ROOT } from '../support/programs.js';
 
 const APPS = join(ROOT, 'test/real/apps');
 const require = createRequire(`${APPS}/`);
@@ -186,5 +187,32 @@ describe('with two workers and --affinity', () => {
     expect((await threads()).size).toBe(2);
     await app.reload();
     expect((await threads()).size).toBe(2);
+  });
+
+  test('the looper example carries broadcasts between workers, also after a reload', async () => {
+    const cwd = project({ 'chat.js': readFileSync(join(ROOT, 'examples/socket-io.js')) });
+    for (const name of ['socket.io', 'socket.io-adapter'])
+      symlinkSync(join(APPS, 'node_modules', name), join(cwd, 'node_modules', name));
+    const args = [BIN, 'run', 'chat.js', '--quiet', ...LOOPBACK, ...TWO];
+    const app = await serving(launch(process.execPath, args, { cwd }));
+    const next = (socket, event) => new Promise((resolve) => socket.once(event, resolve));
+
+    const history = [];
+    for (const text of ['before', 'after']) {
+      const sockets = CLIENTS.map((localAddress) =>
+        connect(app.url, { reconnection: false, agent: new Agent({ localAddress }) }),
+      );
+      const welcomes = await Promise.all(sockets.map((socket) => next(socket, 'welcome')));
+      expect(new Set(welcomes.map(({ thread }) => thread)).size).toBe(2);
+      expect(welcomes.map(({ lines }) => lines)).toEqual(sockets.map(() => history));
+
+      const heard = Promise.all(sockets.map((socket) => next(socket, 'said')));
+      sockets[0].emit('say', text);
+      history.push({ text, thread: welcomes[0].thread });
+      expect(await heard).toEqual(sockets.map(() => history.at(-1)));
+      await expect.poll(() => sockets[0].emitWithAck('count'), { timeout: 30_000 }).toBe(8);
+      for (const socket of sockets) socket.close();
+      if (text === 'before') await app.reload();
+    }
   });
 });
