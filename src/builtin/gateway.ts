@@ -49,6 +49,14 @@ function namedByConnection(fields: readonly string[]): Set<string> | undefined {
   return isPlain ? undefined : new Set(listMembers(options));
 }
 
+/** Some clients show the phrase as the cause of an error. It goes only with its own status. */
+export function passReason(
+  { exchange: { reply } }: HTTPRequest,
+  { status, reason }: { status: number; reason: string },
+): void {
+  if (reason !== '' && reply.status === status) reply.reason = reason;
+}
+
 /** Copies each piece as it comes, and no faster than `to` takes it. */
 export async function relay(from: DataIO, to: DataIO): Promise<void> {
   for (let piece = await from.Read(); piece !== null; piece = await from.Read()) {

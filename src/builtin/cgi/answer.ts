@@ -1,6 +1,8 @@
 // From what a program prints to the reply.
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import type { DataIO } from '../../utils/data-io.ts';
 import { statusHasBody } from '../../wire/message.ts';
+import { passReason } from '../gateway.ts';
 import { type ProgramHead, readHead } from './head.ts';
 import type { Program } from './program.ts';
 
@@ -15,7 +17,7 @@ export async function answer(request: HTTPRequest, program: Program): Promise<st
     await judge(request, program, status);
     if (localTarget === undefined) request.Reply(status, undefined, headers);
   } else if (request.method === 'HEAD') {
-    request.BeginReply(status, headers).Close();
+    beginReply(request, head).Close();
     // A body of unknown length may have no end, so only a program that ends soon is let be.
     if (head.length !== undefined) program.spare();
     await program.linger();
@@ -26,8 +28,14 @@ export async function answer(request: HTTPRequest, program: Program): Promise<st
   return localTarget;
 }
 
-async function sendBody(request: HTTPRequest, program: Program, head: ProgramHead): Promise<void> {
+function beginReply(request: HTTPRequest, head: ProgramHead): DataIO {
   const reply = request.BeginReply(head.status, head.headers);
+  passReason(request, head);
+  return reply;
+}
+
+async function sendBody(request: HTTPRequest, program: Program, head: ProgramHead): Promise<void> {
+  const reply = beginReply(request, head);
   let left = head.length ?? Infinity;
   while (left > 0) {
     const piece = await program.Read();

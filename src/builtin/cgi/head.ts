@@ -8,6 +8,7 @@ import { endToEnd, type Header } from '../gateway.ts';
 
 export interface ProgramHead {
   status: number;
+  reason: string;
   headers: Header[];
   /** Its Content-Length. */
   length: number | undefined;
@@ -75,6 +76,7 @@ function interpret(fields: Fields, blame: Blame): ProgramHead {
   const status = given === undefined ? usual : Number.parseInt(given, 10);
   return {
     status,
+    reason: given?.replace(/^\d+[ \t]*/, '') ?? '',
     length: length === undefined ? undefined : Number(length),
     needsNoBody: !statusHasBody(status) || (location !== undefined && !type && !length),
     // With any other header, such as a cookie, it is meant for the client.

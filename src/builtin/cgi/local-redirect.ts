@@ -87,11 +87,11 @@ class InnerStream implements ExchangeStream {
     this.#reply.interim(status, fields);
   }
 
-  head({ status, headers, type, length }: ReplyStart): void {
+  head({ status, reason, headers, type, length }: ReplyStart): void {
     // A deadline may have answered meanwhile.
     if (this.#reply.state !== 'unsent') return;
     this.#reply.begin(status, headers);
-    Object.assign(this.#reply, { type, length }).commit();
+    Object.assign(this.#reply, { reason, type, length }).commit();
     this.#isOurs = true;
   }
 

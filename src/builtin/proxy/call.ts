@@ -42,6 +42,7 @@ export class UpstreamCall implements Supplier {
   #resolve!: (head: ResponseHead) => void;
   #reject!: (error: Error) => void;
   #interim = 0;
+  #halfClosed = false;
   /** The connection is no longer this call's, and may be serving another client. */
   #released = false;
 
@@ -77,7 +78,8 @@ export class UpstreamCall implements Supplier {
   /** What silence says of the upstream. Nothing, if it is the client that is slow. */
   get stall(): string | undefined {
     const { head, body, upload } = this;
-    if (this.switched || (head && !body.complete && !body.starved)) return undefined;
+    if (head && !body.complete && !body.starved) return undefined;
+    if (this.switched) return this.#halfClosed ? 'sent no more' : undefined;
     if (upload?.state === 'held' || upload?.state === 'sending') {
       return upload.blocked ? 'took no more of the body' : undefined;
     }
@@ -113,6 +115,14 @@ export class UpstreamCall implements Supplier {
 
   demand(): void {
     if (!this.#released) this.connection.demand();
+  }
+
+  /** A tunnel's client has no more. It may want an answer, or be gone, so silence is timed again. */
+  halfClose(): void {
+    if (this.#released) return;
+    this.#halfClosed = true;
+    this.connection.socket?.end();
+    this.connection.moved();
   }
 
   /** Gives it up, for a reason that is not the upstream's. */

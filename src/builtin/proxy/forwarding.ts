@@ -74,7 +74,7 @@ export class Forwarding implements Outbound {
     try {
       const headers = replyHeaders(call.head as ResponseHead, request, this.#upstream);
       if (passWholeReply(request, call, headers)) return;
-      await passReply(request, call, headers, this.#upstream.timeout);
+      await passReply(request, call, headers);
     } catch (error) {
       throw error === call.body.error ? this.#explain(error) : error;
     } finally {

@@ -114,6 +114,13 @@ test.each([
   expect((await ask('/a', { 'X-Original-URL': '/a', 'X-Rewrite-URL': '/b' })).text).toBe(text);
 });
 
+test("a program's reason phrase is kept", async () => {
+  const root = folderOf({ a: 'printf "Status: 403  Over quota\\n\\nno"' });
+  const client = await (await serve(new CGIHandler({ root }))).open();
+  client.send(request('/a', { Connection: 'close' }));
+  expect(await client.ended).toMatch(/^HTTP\/1.1 403 Over quota\r\n/);
+});
+
 test('an empty header is one that was not printed', async () => {
   const root = folderOf({ a: 'printf "Status:\\nLocation: \\nContent-Type: a/b\\n\\nok"' });
   const { status, headers } = await (await serve(new CGIHandler({ root }))).ask('/a');

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout } from 'node:timers/promises';
 import { CompressHandler, ProxyHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
@@ -174,6 +175,23 @@ describe('upgrades', () => {
     await client.send(`${request('/', UPGRADE)}early,`).until('hi,');
     client.socket.end('last');
     expect(await client.ended).toMatch(/^HTTP\/1.1 101 .*\r\n\r\nhi,early,last$/s);
+  });
+
+  test('after a half-close, a slow client is waited for and a silent upstream is not', async () => {
+    const size = 20_000_000;
+    const answerAtEnd = (socket) =>
+      socket.once('data', () => {
+        socket.on('end', () => socket.write(Buffer.alloc(size))).write(SWITCHED);
+      });
+    const { url } = await listen(net.createServer({ allowHalfOpen: true }, answerAtEnd));
+    const { port } = await proxyTo(url, { timeout: 500 });
+    const client = net.connect({ port, host: '127.0.0.1', allowHalfOpen: true });
+    client.write(request('/', UPGRADE));
+    await once(client, 'data');
+    client.pause().end();
+    // The client's pause, longer than the timeout, is the input.
+    await setTimeout(1200);
+    expect((await buffer(client)).length).toBe(size);
   });
 
   test('a reset by the client closes the upstream', async () => {

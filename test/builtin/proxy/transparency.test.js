@@ -200,3 +200,15 @@ test('a body that stalls is cut after the timeout', async () => {
   await expect(ask()).rejects.toThrow();
   await logged(/sent no more of the body/);
 });
+
+test.each([
+  ['whole', 'Content-Length: 2\r\n'],
+  ['streamed', ''],
+])('the reason phrase of a %s reply is kept', async (_, length) => {
+  const { url } = await rawServer((socket) =>
+    socket.end(`HTTP/1.1 409 Version exists\r\n${length}\r\nno`),
+  );
+  const client = await (await proxyTo(url)).open();
+  client.send(request('/', { Connection: 'close' }));
+  expect(await client.ended).toMatch(/^HTTP\/1.1 409 Version exists\r\n/);
+});
