@@ -23,7 +23,8 @@ export function announce(
   const { path, host = '::', tls } = choice?.options ?? command.listener;
   const urlOf = (name: string): string =>
     `${tls ? 'https' : 'http'}://${name.includes(':') ? `[${name}]` : name}:${port}/`;
-  const places = path ? [`unix:${resolve(path)}`] : reachableAt(host).map(urlOf);
+  const unix = path ? `unix:${resolve(path)}` : 'the Unix socket that it was given';
+  const places = port === 0 ? [unix] : reachableAt(host).map(urlOf);
   const how = describeWorkers(listener.Stats());
   const why = choice?.isSingle ? SINGLE : '';
   log.info(

@@ -88,6 +88,24 @@ describe.skipIf(process.platform === 'win32')('a moved link', () => {
     expect(await program.text('/files')).toBe('["r2","r2"]');
   });
 
+  test('that led nowhere for a while is followed by the replacement that was waiting', async () => {
+    const { current, point, remove } = site();
+    const program = await node(['server.js'], current);
+    remove('r1');
+    await program.crash();
+    await program.printed(/could not be started/);
+    point('r2');
+    expect(await program.text('/files')).toBe('["r2","r2"]');
+  });
+
+  test('leaves alone an option that only looks like a path through it', async () => {
+    const { current } = site();
+    const text = join(current, 'script.js');
+    writeFileSync(join(current, 'server.js'), server().replace(/file: .*? }/, `file: '${text}' }`));
+    const program = await node([join(current, 'server.js')], '/');
+    expect(await program.text('/option')).toBe(text);
+  });
+
   test('to another version of behttp fails the reload, which changes nothing', async () => {
     const { current, release, point } = site();
     const program = await node(['server.js'], current);

@@ -1,7 +1,7 @@
 // The process among its limits, its folders, and whatever starts it.
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { linkSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -142,6 +142,24 @@ describe.runIf(isUnix)('socket activation', () => {
     const { ports, program } = await activated([FREE], () => ({ args: RUN, cwd: folderWith() }));
     await program.reload();
     expect([program.port, await program.text()]).toEqual([ports[0], 'here']);
+  });
+
+  test.each([[], ['--socket=s']])('the command serves on a Unix one (%#)', async (...flags) => {
+    const cwd = folderWith();
+    const ours = createServer().listen(join(cwd, 's'));
+    onTestFinished(() => ours.close());
+    await once(ours, 'listening');
+    const stdio = ['ignore', 'pipe', 'pipe', ours._handle.fd];
+    const program = launch(process.execPath, [...RUN, ...flags], {
+      cwd,
+      stdio,
+      env: { LISTEN_FDS: '1' },
+    });
+    await program.printed(/Serving .* at (?:unix:|the Unix socket)/);
+    // Closing our end removes the name.
+    linkSync(join(cwd, 's'), join(cwd, 'kept'));
+    ours.close();
+    expect((await (await open(join(cwd, 'kept'))).ask()).text).toBe('here');
   });
 
   test('a listener takes the socket that has its port, and no other', async () => {

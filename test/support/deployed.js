@@ -11,6 +11,7 @@ export const app = (release) => `
     async MessageReceived(request) {
       if (request.path === '/exit') process.exit(1);
       if (request.path === '/stats') return request.Reply(200, await this.ListenerStats());
+      if (request.path === '/option') return request.Reply(200, this.options.file);
       if (request.path === '/wait') return console.log('waiting'), new Promise(() => {});
       if (request.path === '/files')
         return request.Reply(200, ['name', this.options?.file ?? 'name'].map((file) => readFileSync(file, 'utf8')));

@@ -5,6 +5,7 @@ import { existsSync, lstatSync, readFileSync, realpathSync, statSync } from 'nod
 import { dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { BehttpError } from '../../utils/errors.ts';
+import { absolutePath } from '../../utils/paths.ts';
 
 type Move = readonly [from: string, to: string];
 
@@ -19,7 +20,7 @@ export interface Release {
 const CODE = /\.[cm]?[jt]sx?$/;
 export const OWN_FOLDER = new URL('.', import.meta.url).href;
 
-/** Each link, and all the folders that it has been seen to point to. */
+/** Each link, and all the folders that it has been seen to point to, the latest last. */
 const links = new Map<string, Set<string>>();
 /** The working folder as last seen, for it has no name once it is deleted. */
 let workingFolder: string | undefined;
@@ -31,9 +32,10 @@ export function findRelease(modules: string[] = []): Release {
   for (const url of modules) if (url.startsWith('file:')) noteLinksTo(fileURLToPath(url));
   const release: Release = { moves: [], pins: [] };
   for (const [link, targets] of links) {
-    const target = attempt(() => realpathSync(link));
-    if (target === undefined) continue;
-    for (const earlier of targets) if (earlier !== target) release.moves.push([earlier, target]);
+    // While a link leads nowhere, its release counts as gone, and so it is looked at again.
+    const target = attempt(() => realpathSync(link)) ?? ([...targets].at(-1) as string);
+    targets.delete(target);
+    for (const earlier of targets) release.moves.push([earlier, target]);
     release.pins.push([link, target]);
     targets.add(target);
   }
@@ -47,14 +49,22 @@ export function isGone({ pins }: Release): boolean {
 
 /** The same path or file URL in `release`. Any other text stays as it is. */
 export function relocate(text: string, { moves, pins }: Release): string {
+  const moved = rebase(text, moves);
+  if (moved !== undefined || !CODE.test(text)) return moved ?? text;
   // Code must come from the release that has the worker's behttp. Other files follow a link at once.
-  for (const move of CODE.test(text) ? [...moves, ...pins] : moves) {
-    const isURL = text.startsWith('file:');
+  const pinned = rebase(text, pins);
+  // What names no file may be the path of a URL.
+  return pinned && attempt(() => existsSync(absolutePath(pinned))) ? pinned : text;
+}
+
+function rebase(text: string, moves: Move[]): string | undefined {
+  const isURL = text.startsWith('file:');
+  for (const move of moves) {
     const [from, to] = (isURL ? move.map((path) => pathToFileURL(path).href) : move) as Move;
     if (text === from || text.startsWith(from + (isURL ? '/' : sep)))
       return to + text.slice(from.length);
   }
-  return text;
+  return undefined;
 }
 
 /** Moves the working folder, if it is in an earlier release. Returns a function that moves it back. */
