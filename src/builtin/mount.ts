@@ -1,8 +1,8 @@
 import { domainToASCII } from 'node:url';
-import { DESTINATION, type Destination } from '../handler/aliases.ts';
 import { markWrapper } from '../handler/copies.ts';
 import { HTTPHandler } from '../handler/handler.ts';
 import type { HTTPRequest } from '../handler/request/request.ts';
+import { DESTINATION, type Turn } from '../handler/turns.ts';
 import { describe, HTTPError } from '../utils/errors.ts';
 import { checkOptions, invalidOption, isRecord, perOptions } from '../utils/options.ts';
 import { HANDLER } from './wrapping.ts';
@@ -44,7 +44,7 @@ export class MountHandler extends HTTPHandler<Mounts> {
   }
 
   /** @internal */
-  [DESTINATION](request: HTTPRequest): Destination | undefined {
+  [DESTINATION](request: HTTPRequest): Turn | undefined {
     const mount = this.#mountFor(request);
     return mount && { handler: mount.handler, path: innerPath(mount, request) };
   }

@@ -2,61 +2,44 @@
 // have to decide as if that name had been asked for, though no MessageReceived is run to find them.
 import { HTTPError } from '../utils/errors.ts';
 import { authenticate } from './authentication.ts';
+import type { Excuse } from './excuses.ts';
 import { authenticates, authorizes, holdsGuard } from './guards.ts';
-import { HTTPHandler } from './handler.ts';
+import type { HTTPHandler } from './handler.ts';
 import { encodePath } from './request/path.ts';
 import { HTTPRequest } from './request/request.ts';
 import { authorize } from './routes/run.ts';
 import { routesOf } from './routes/table.ts';
-
-/** The method by which a handler tells, without acting, where it would pass a request. */
-export const DESTINATION = Symbol('destination');
-
-export interface Destination {
-  handler: HTTPHandler;
-  path: string;
-}
-
-interface Router {
-  [DESTINATION](request: HTTPRequest): Destination | undefined;
-}
-
-/** A handler that the request has passed, with the request as it saw it. */
-interface Stop {
-  handler: HTTPHandler;
-  request: HTTPRequest;
-}
-
-/** Decides, by what else one guard admits, whether its refusal of an alias is beside the point. */
-export type Excuse = (guardAdmits: (path: string) => Promise<boolean>) => Promise<boolean>;
+import { otherTurns, type Stop, type Turn, turnsOf, warnOfHiddenTurn } from './turns.ts';
 
 /**
  * For an admitted request that leads to `path`, as `handler` spells it. Rejects with the refusal
- * of the first guard that has one. A guard on the way is not heeded if it also refuses the path
- * `unless`, or has that excuse.
+ * of the first guard that has one, unless that guard is on the way and has the `excuse`.
  */
 export async function authenticateAlias(
   handler: HTTPHandler,
   request: HTTPRequest,
   path: string,
-  unless?: string | Excuse,
+  excuse?: Excuse,
 ): Promise<void> {
   if (!isGuarded(handler, request)) return;
   const stops = stopsOf(handler, request);
   const aliases = retrace(stops, path);
-  const excuse = typeof unless === 'string' ? alsoRefuses(unless) : unless;
   for (const [at, stop] of stops.entries()) {
     const alias = aliases[at] as HTTPRequest;
-    const guardAdmits = (other: string): Promise<boolean> =>
-      admits(askAgain(stop, retrace(stops, other)[at] as HTTPRequest));
+    const next = stops[at + 1];
     try {
       await askAgain(stop, alias);
     } catch (error) {
-      const excused = isRefusal(error) && (await excuse?.(guardAdmits));
-      if (!excused || request.replied) throw error;
+      if (!isRefusal(error) || request.replied) throw error;
+      const guardAdmits = (other: string): Promise<boolean> =>
+        admits(askAgain(stop, retrace(stops, other)[at] as HTTPRequest));
+      const refusal = { alias: path, asked: request.path, isOuter: next !== undefined };
+      if (!(await excuse?.(guardAdmits, refusal)) || request.replied) throw error;
     }
-    const next = aliases[at + 1];
-    if (next) await askAside(stop, alias, next);
+    if (!next) break;
+    const turns = otherTurns(stop, next.handler, alias, (aliases[at + 1] as HTTPRequest).path);
+    for (const turn of turns) await askAside(turn, alias, []);
+    warnOfHiddenTurn(stop, next.handler, handler);
   }
   keepUser(request, aliases.at(-1) as HTTPRequest);
 }
@@ -77,11 +60,7 @@ export function admits(asking: Promise<void>): Promise<boolean> {
   );
 }
 
-function alsoRefuses(path: string): Excuse {
-  return async (guardAdmits) => !(await guardAdmits(path));
-}
-
-function isRefusal(error: unknown): boolean {
+export function isRefusal(error: unknown): boolean {
   return error instanceof HTTPError && error.status < 500;
 }
 
@@ -149,32 +128,16 @@ async function askRoute(handler: HTTPHandler, alias: HTTPRequest): Promise<void>
   for (const requirement of match.store.requirements) await authorize(handler, requirement, alias);
 }
 
-/** Where the alias would have taken another turn than the request did, asks the guards there. */
-async function askAside(stop: Stop, alias: HTTPRequest, next: HTTPRequest): Promise<void> {
-  const taken = destinationOf(stop.handler, stop.request);
-  let turn = destinationOf(stop.handler, alias);
-  if (!isRouter(stop.handler) || (turn?.handler === taken?.handler && turn?.path === next.path)) {
-    return;
+/** Asks the guards down a way that the request did not take. `passed` are those before. */
+async function askAside(turn: Turn, outer: HTTPRequest, passed: HTTPHandler[]): Promise<void> {
+  if (!holdsGuard(turn.handler) || passed.includes(turn.handler)) return;
+  const request = new HTTPRequest(outer.exchange, encodePath(turn.path), outer);
+  const handler = await outer.exchange.copies.opened(turn.handler);
+  if (authenticates(handler)) await authenticate(handler, request);
+  await askRoute(handler, request);
+  for (const next of turnsOf(handler, request)) {
+    await askAside(next, request, [...passed, turn.handler]);
   }
-  for (let outer = alias; turn && holdsGuard(turn.handler); ) {
-    const request = new HTTPRequest(alias.exchange, encodePath(turn.path), outer);
-    const handler = await alias.exchange.copies.opened(turn.handler);
-    if (authenticates(handler)) await authenticate(handler, request);
-    await askRoute(handler, request);
-    turn = destinationOf(handler, request);
-    outer = request;
-  }
-}
-
-/** A handler with the option `handler` is taken to be a wrapper, as the built-in ones are. */
-function destinationOf(handler: HTTPHandler, request: HTTPRequest): Destination | undefined {
-  if (isRouter(handler)) return handler[DESTINATION](request);
-  const inner = (handler.options as { handler?: unknown } | undefined)?.handler;
-  return inner instanceof HTTPHandler ? { handler: inner, path: request.path } : undefined;
-}
-
-function isRouter(handler: HTTPHandler): handler is HTTPHandler & Router {
-  return DESTINATION in handler;
 }
 
 /** A login that only the alias called for shows in the request, as if it had been its own. */

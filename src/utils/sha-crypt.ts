@@ -1,4 +1,6 @@
 // The `$5$` and `$6$` password hashes, as specified in "Unix crypt using SHA-256 and SHA-512".
+// No package fits. `unixcrypt` disagrees with htpasswd if a password's length is a multiple of the
+// digest's, `unixpass` is under the GPL, and `sha512crypt-node` and its kin have no `$5$`.
 import { lazy } from './lazy.ts';
 
 const crypto = lazy<typeof import('node:crypto')>('node:crypto');

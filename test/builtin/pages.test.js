@@ -178,6 +178,21 @@ test('a page is read in the charset that it or its head declares, and leaves as 
   expect((await ask('/feed.xml')).text).toBe('<?xml version="1.0" encoding="UTF-8"?><a>é</a>');
 });
 
+test('a stray byte in a UTF-8 page costs one character, and its line is logged', async () => {
+  const stray = (before) => Buffer.concat([Buffer.from(before), Buffer.of(0xe9), Buffer.from('.')]);
+  const meta = '<meta charset="utf-8">';
+  const { ask, logged } = await site({
+    'plain.html': stray('café\r\n~count~'),
+    'marked.html': stray('\ufeff'),
+    'declared.html': stray(`${meta}~inc:part.inc~`),
+    'part.inc': stray('part'),
+  });
+  expect((await ask('/plain.html')).text).toBe('café\r\n0\ufffd.');
+  await logged(/plain.html, line 2, has a byte that is not UTF-8/);
+  expect((await ask('/marked.html')).text).toBe('\ufffd.');
+  expect((await ask('/declared.html')).text).toBe(`${meta}part\ufffd.\ufffd.`);
+});
+
 test('an unknown charset is named in the log', async () => {
   const { ask, logged } = await site({ 'a.html': cp1252('<meta charset="klingon">é') });
   expect((await ask('/a.html')).status).toBe(500);

@@ -1,5 +1,6 @@
 // Path info makes any number of paths for one program, and a guard may know only its name.
-import { authenticateAlias, type Excuse } from '../../handler/aliases.ts';
+import { authenticateAlias } from '../../handler/aliases.ts';
+import type { Excuse } from '../../handler/excuses.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import type { Script } from './scripts.ts';

@@ -1,7 +1,6 @@
 // Content codings: the names of files that are stored in one, and the work of making or undoing it.
 import { promisify } from 'node:util';
 import { lazy } from '../../utils/lazy.ts';
-import { MAX_JUDGED_BYTES } from './description.ts';
 import { type Encoding, EncodingJudge } from './encoding.ts';
 import type { OpenFile } from './open-file.ts';
 
@@ -43,11 +42,9 @@ export async function encodingInside(file: OpenFile, coding: Coding): Promise<En
     .pipeline(piecesOf(file), inflater)
     .catch(() => undefined);
   try {
-    let judged = 0;
     for await (const piece of inflater) {
       judge.take(piece);
-      judged += piece.length;
-      if (judge.satisfied || judged > MAX_JUDGED_BYTES) break;
+      if (judge.isDone) break;
     }
     whole = inflater.readableEnded;
   } catch {

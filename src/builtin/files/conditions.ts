@@ -2,47 +2,51 @@
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { HTTPError } from '../../utils/errors.ts';
 import { parseHTTPDate } from '../../wire/dates.ts';
-import { isFixedTime, type Version } from './version.ts';
+import { timeGrainOf, type Version } from './version.ts';
 
 /** The dates are in whole seconds' worth of milliseconds, as HTTP dates are. */
 export interface Validators {
   /** The ETag, without its quotes. What follows a `+` tells the codings of one file apart. */
   tag: string;
-  /** Last-Modified. */
-  modified: number;
-  /** The file has certainly been as it is since then. */
+  /** The date that names this version. */
   changed: number;
-  /** A date before this was given out for another version. */
-  earliest: number;
+  /** Last-Modified: `changed`, but earlier for as long as another version could get that date. */
+  modified: number;
+  /** The name is known to have stood for this version since then. */
+  seen: number;
 }
 
 const SECOND = 1000;
 const WRITE_CONDITIONS = ['if-match', 'if-none-match', 'if-unmodified-since'];
 const ENTITY_TAG = /(W\/)?"([^"]*)"/g;
 
-/** The dates of the version with `tag`. `earlier` is what was last said under the same name. */
+/**
+ * The dates of the version with `tag`, whose reading began at `now`. They come from the ctime,
+ * since any mtime can be put back. `earlier` is what was last said under the same name.
+ */
 export function datesOf(
   stats: Version,
   tag: string,
+  now: number,
   earlier?: Validators,
 ): Omit<Validators, 'tag'> {
   const { mtimeMs, ctimeMs } = stats;
-  let earliest = earlier?.earliest ?? Number.NEGATIVE_INFINITY;
-  if (earlier && earlier.tag !== tag) earliest = Math.max(earliest, earlier.modified + SECOND);
-  const trusted = !isFixedTime(stats) && mtimeMs >= earliest;
-  const time = trusted ? mtimeMs : Math.max(mtimeMs, ctimeMs, earliest);
-  // RFC 9110 §8.8.2.1: never later than the reply's Date.
-  const modified = toSeconds(Math.min(time, Date.now()));
-  return { modified, changed: Math.max(modified, toSeconds(ctimeMs)), earliest };
+  const isSame = earlier?.tag === tag;
+  // A link or folder that is moved can put an older file under the name.
+  const unused = earlier ? (isSame ? earlier.changed : earlier.modified + SECOND) : 0;
+  // Where ctime is the time of creation, only mtime moves.
+  const changed = toSeconds(Math.max(ctimeMs, mtimeMs <= now ? mtimeMs : 0, unused));
+  const modified = Math.min(changed, toSeconds(now - timeGrainOf(stats)) - SECOND);
+  return { changed, modified, seen: Math.max(changed, isSame ? earlier.seen : toSeconds(now)) };
 }
 
 function toSeconds(time: number): number {
   return Math.floor(time / SECOND) * SECOND;
 }
 
-/** A date after Last-Modified proves nothing by itself: an older file may have been put back. */
-function isUnchangedSince(date: number, { modified, changed, earliest }: Validators): boolean {
-  return date >= earliest && (date === modified || date >= changed);
+/** A later date proves nothing by itself: it may be that of a release that was rolled back. */
+function isUnchangedSince(date: number, { changed, seen }: Validators): boolean {
+  return date === changed || date >= seen;
 }
 
 /** Whether a GET or HEAD is answered by 304. Throws a 412. */
@@ -59,7 +63,8 @@ export function isConditionalWrite(request: HTTPRequest): boolean {
 
 /** Throws a 412 unless a PUT or DELETE may go ahead. `current` is undefined if there is no file. */
 export function checkWrite(request: HTTPRequest, current: Validators | undefined): void {
-  checkUnchanged(request, current, sameFile);
+  // A writer may name the time at which it read the file, on a worker other than this one.
+  checkUnchanged(request, current && { ...current, seen: current.changed }, sameFile);
   const tags = request.FindHeader('if-none-match');
   if (tags !== undefined && names(tags, current, sameFile, 'weak')) throw failed('If-None-Match');
 }
@@ -67,7 +72,7 @@ export function checkWrite(request: HTTPRequest, current: Validators | undefined
 export function rangeApplies(request: HTTPRequest, current: Validators): boolean {
   const condition = request.FindHeader('if-range');
   if (condition === undefined || condition === `"${current.tag}"`) return true;
-  return parseHTTPDate(condition) === current.modified && current.modified >= current.earliest;
+  return parseHTTPDate(condition) === current.changed;
 }
 
 type Comparison = (given: string, current: string) => boolean;

@@ -12,12 +12,19 @@ const MiB = 1024 * 1024;
 const PIECE_BYTES = MiB / 2;
 /** To read more than this for a tag would keep the first client of a video waiting. */
 const MAX_HASHED_BYTES = 16 * MiB;
-/** How far into plain ASCII the search for another byte goes. */
-export const MAX_JUDGED_BYTES = 64 * MiB;
 
 export interface Description extends Validators {
   encoding: Encoding;
   size: number;
+  /** Kept for a file that is not hashed, so that a long log is not read anew each time it grows. */
+  progress: Progress | undefined;
+}
+
+interface Progress {
+  ino: number;
+  at: number;
+  edges: string;
+  judge: EncodingJudge;
 }
 
 /**
@@ -27,15 +34,16 @@ export interface Description extends Validators {
  */
 export async function describe(
   file: OpenFile,
-  earlier?: Validators,
+  earlier?: Description,
   bytes?: Buffer,
 ): Promise<Description> {
-  const { size, mtimeMs } = file.stats;
+  const { ino, size, mtimeMs } = file.stats;
   const hash = isHashed(file.stats) ? newHash(`${size} ${mtimeMs} `) : undefined;
-  const judge = new EncodingJudge();
+  const resumed = hash ? undefined : await resumable(file, earlier);
+  const judge = resumed?.judge.copy() ?? new EncodingJudge();
   const buffer = bytes ?? Buffer.allocUnsafeSlow(Math.min(size, PIECE_BYTES));
-  let at = 0;
-  while (at < size && (hash || (at < MAX_JUDGED_BYTES && !judge.satisfied && !judge.hasNul))) {
+  let at = resumed?.at ?? 0;
+  while (at < size && (hash || !judge.isDone)) {
     const length = Math.min(PIECE_BYTES, size - at);
     if (bytes && at > 0) await nextTurn();
     const piece =
@@ -44,10 +52,19 @@ export async function describe(
     judge.take(piece);
     at += length;
   }
+  const progress = hash ? undefined : { ino, at, edges: await file.edges(at), judge };
   if (!bytes) await file.checkNotRewritten();
   const tag = hash ? toTag(hash) : tagByVersion(file.stats);
-  const { modified, changed, earliest } = datesOf(file.stats, tag, earlier);
-  return { tag, modified, changed, earliest, encoding: judge.verdict(at === size), size };
+  const { changed, modified, seen } = datesOf(file.stats, tag, file.openedAt, earlier);
+  return { tag, changed, modified, seen, encoding: judge.verdict(at === size), size, progress };
+}
+
+/** How far the version before was judged, if this one is that with more at its end. */
+async function resumable(file: OpenFile, earlier?: Description): Promise<Progress | undefined> {
+  const { ino, size } = file.stats;
+  if (earlier?.progress?.ino !== ino || earlier.size >= size) return undefined;
+  const { progress } = earlier;
+  return progress.edges === (await file.edges(progress.at)) ? progress : undefined;
 }
 
 export function isHashed({ size }: Version): boolean {

@@ -37,17 +37,34 @@ export class EncodingJudge {
   /** The bytes that the current character still lacks. */
   #lacking = 0;
 
-  get satisfied(): boolean {
+  /** `declared` holds unless the text declares a charset itself. */
+  constructor(declared?: string) {
+    this.#declared = declared;
+  }
+
+  /** Whether the rest of the file is of no interest. */
+  get isDone(): boolean {
+    return this.#satisfied || this.#hasNul;
+  }
+
+  get #satisfied(): boolean {
     return this.#marked !== undefined || this.#valid + this.#stray >= ENOUGH;
   }
 
-  get hasNul(): boolean {
-    return this.#hasNul;
+  copy(): EncodingJudge {
+    const copy = new EncodingJudge(this.#declared);
+    copy.#begun = this.#begun;
+    copy.#marked = this.#marked;
+    copy.#hasNul = this.#hasNul;
+    copy.#valid = this.#valid;
+    copy.#stray = this.#stray;
+    copy.#lacking = this.#lacking;
+    return copy;
   }
 
   take(piece: Buffer): void {
     if (!this.#begun) this.#begin(piece.subarray(0, START_BYTES));
-    for (let at = 0; at < piece.length && !this.satisfied; at += WINDOW_BYTES) {
+    for (let at = 0; at < piece.length && !this.#satisfied; at += WINDOW_BYTES) {
       const window = piece.subarray(at, at + WINDOW_BYTES);
       if (this.#lacking > 0 || !isAscii(window)) this.#count(window);
     }
@@ -72,7 +89,7 @@ export class EncodingJudge {
     this.#begun = true;
     this.#hasNul = start.includes(0);
     this.#marked = markedCharset(start) ?? (this.#hasNul ? unmarkedUTF16(start) : undefined);
-    this.#declared = declaredCharset(start);
+    this.#declared = declaredCharset(start) ?? this.#declared;
   }
 
   #count(bytes: Buffer): void {
@@ -81,7 +98,7 @@ export class EncodingJudge {
       if (this.#lacking > 0 && (byte & 0xc0) === 0x80) {
         if (--this.#lacking === 0) this.#valid++;
       } else if (this.#lacking > 0 || byte >= 0x80) {
-        if (this.satisfied) return;
+        if (this.#satisfied) return;
         if (this.#lacking > 0) this.#stray++;
         this.#lacking = bytesAfter(byte);
         if (this.#lacking === 0 && byte >= 0x80) this.#stray++;

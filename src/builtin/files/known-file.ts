@@ -1,5 +1,4 @@
 import type { Coding } from './codings.ts';
-import type { Validators } from './conditions.ts';
 import { type Description, describe } from './description.ts';
 import { fileChanged, isChange } from './faults.ts';
 import { OpenFile } from './open-file.ts';
@@ -36,7 +35,7 @@ export class KnownFile {
   missed = Number.NEGATIVE_INFINITY;
 
   /** What clients were last told under this name, be it of a version before. */
-  #told: Validators | undefined;
+  #told: Description | undefined;
   #describing: Promise<Description> | undefined;
 
   constructor({ real, stats }: Entry, round: number, before?: KnownFile) {

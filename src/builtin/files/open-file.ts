@@ -2,10 +2,12 @@ import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from 
 import * as disk from './disk.ts';
 import { fileChanged, isAbsence } from './faults.ts';
 import { toSystem } from './names.ts';
-import { isFixedTime, isSameVersion, type Version } from './version.ts';
+import { isSameVersion, type Version } from './version.ts';
 
 // The name may have been given to a FIFO or a link since it was located.
 const FLAGS = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW;
+
+const SAMPLE_BYTES = 1024;
 
 export interface Located {
   real: string;
@@ -15,7 +17,11 @@ export interface Located {
 /** A file that is being read. Whatever shows that it has changed throws BEHTTP_FILE_CHANGED. */
 export class OpenFile {
   readonly stats: Stats;
+  readonly openedAt = Date.now();
   readonly #descriptor: number;
+  readonly #real: string;
+  /** The first bytes that were read. */
+  #sample: { position: number; bytes: Buffer } | undefined;
 
   /** Lends the file to `use`, and closes it afterwards. */
   static async with<Result>(located: Located, use: (file: OpenFile) => Promise<Result>) {
@@ -29,6 +35,7 @@ export class OpenFile {
 
   private constructor(descriptor: number, stats: Stats, located: Located) {
     this.#descriptor = descriptor;
+    this.#real = located.real;
     this.stats = stats;
     // Only the very file that was located is known to be inside the root.
     const same = stats.ino === located.stats.ino && stats.dev === located.stats.dev;
@@ -41,16 +48,38 @@ export class OpenFile {
       if (count === 0) throw fileChanged();
       filled += count;
     }
+    this.#sample ??= { position, bytes: Buffer.from(buffer.subarray(0, SAMPLE_BYTES)) };
     return buffer;
   }
 
-  /** A file that has grown, as a log does, still holds what was read. */
+  /** Both ends of the first `size` bytes, by which a file that has only grown is known again. */
+  async edges(size: number): Promise<string> {
+    const at = async (position: number) =>
+      (await this.fill(Buffer.alloc(SAMPLE_BYTES), position)).toString('latin1');
+    return (await at(0)) + (await at(size - SAMPLE_BYTES));
+  }
+
   async checkNotRewritten(): Promise<void> {
-    const { size, mtimeMs, ctimeMs, nlink } = await disk.fstat(this.#descriptor);
+    const now = await disk.fstat(this.#descriptor);
+    if (!isSameVersion(now, this.stats) && (await this.#isRewritten(now))) throw fileChanged();
+  }
+
+  async #isRewritten(now: Stats): Promise<boolean> {
     const before = this.stats;
-    // A writer that sets a fixed time shows only in the ctime. To lose a name moves that as well.
-    const touched = isFixedTime(before) && ctimeMs !== before.ctimeMs && nlink === before.nlink;
-    if (size <= before.size && (touched || mtimeMs !== before.mtimeMs)) throw fileChanged();
+    // A file that has grown, as a log does, still holds what was read. A longer copy does not.
+    if (now.size > before.size) return !(await this.#holdsSample());
+    if (now.size < before.size || now.mtimeMs !== before.mtimeMs) return true;
+    // A writer that puts the time back shows only in the ctime, which these move as well.
+    const keys = ['nlink', 'mode', 'uid', 'gid'] as const;
+    if (keys.some((key) => now[key] !== before[key])) return !(await this.#holdsSample());
+    const isRenamed = (await disk.stat(this.#real))?.ino !== before.ino;
+    return !isRenamed || !(await this.#holdsSample());
+  }
+
+  async #holdsSample(): Promise<boolean> {
+    if (!this.#sample) return true;
+    const { position, bytes } = this.#sample;
+    return bytes.equals(await this.fill(Buffer.alloc(bytes.length), position));
   }
 }
 

@@ -1,6 +1,7 @@
 // The names under which a file's bytes are served, so that a guard on one of them covers the rest.
 import { posix } from 'node:path';
 import { authenticateAlias } from '../../handler/aliases.ts';
+import type { Excuse } from '../../handler/excuses.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { typeOf } from './media.ts';
@@ -55,9 +56,10 @@ export async function authenticateNames(
   handler: HTTPHandler,
   request: HTTPRequest,
   names: readonly string[],
+  excuse?: Excuse,
 ): Promise<void> {
   for (const name of names) {
-    if (name !== request.path) await authenticateAlias(handler, request, name);
+    if (name !== request.path) await authenticateAlias(handler, request, name, excuse);
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { posix } from 'node:path';
 import { admits, isGuarded } from '../../handler/aliases.ts';
+import { openedByName, shownByProgram } from '../../handler/excuses.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
@@ -62,8 +63,8 @@ async function admittedSource(
   { path, aliases, plain }: Offer,
   chosen: Source,
 ): Promise<Source> {
-  await authenticateNames(handler, request, [path, ...aliases]);
-  const asking = authenticateNames(handler, request, chosen.aliases);
+  await authenticateNames(handler, request, [path, ...aliases], openedByName);
+  const asking = authenticateNames(handler, request, chosen.aliases, openedByName);
   if (!plain) return asking.then(() => chosen);
   return (await admits(asking)) ? chosen : plain;
 }
@@ -89,7 +90,8 @@ async function answerMissing(handler: HTTPHandler, site: Site, request: HTTPRequ
   if (!page || !source) throw new HTTPError(404);
   // That a page is missing is no reason to ask for a password.
   const names = [page.path, ...page.aliases, ...source.aliases];
-  if (!(await admits(authenticateNames(handler, request, names)))) throw new HTTPError(404);
+  if (!(await admits(authenticateNames(handler, request, names, shownByProgram))))
+    throw new HTTPError(404);
   return new Delivery(site, request, page, source, 404).send();
 }
 

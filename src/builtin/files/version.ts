@@ -2,6 +2,8 @@
 
 /** File times are as coarse as this on some systems, so a second edit may not show in them. */
 const TIME_GRAIN_MS = 2000;
+/** Times that have a fraction come from a clock that lags by less than this. */
+const TICK_MS = 20;
 
 export interface Version {
   dev: number;
@@ -28,9 +30,9 @@ export function isSameVersion(one: Version | undefined, other: Version | undefin
   );
 }
 
-/** A time without a fraction was set by a tool, and reproducible builds always set the same one. */
-export function isFixedTime({ mtimeMs }: Version): boolean {
-  return mtimeMs % 1000 === 0;
+/** How far before the present a change to this file may be dated. */
+export function timeGrainOf({ ctimeMs }: Version): number {
+  return ctimeMs % 1000 === 0 ? TIME_GRAIN_MS : TICK_MS;
 }
 
 /** Whether any further change is sure to give another version. */

@@ -32,7 +32,7 @@ export async function check(write: Write, ownPath: string, current: Entry | unde
 }
 
 function validatorsOf({ memory }: Site, entry: Entry): Validators | Promise<Validators> {
-  if (entry.stats.isDirectory()) return { tag: '/', ...datesOf(entry.stats, '/') };
+  if (entry.stats.isDirectory()) return { tag: '/', ...datesOf(entry.stats, '/', Date.now()) };
   // What was read of a fresh file a moment ago is good enough for a reader, but not for a writer.
   memory.endRound();
   return memory.know(entry, memory.currentRound()).describe();

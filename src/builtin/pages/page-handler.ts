@@ -58,8 +58,13 @@ export class PageHandler<Options extends PageOptions = PageOptions> extends HTTP
     const { root } = siteOf(this.options);
     const page = await findPage(root, posix.join('/', path));
     if (!page) throw new HTTPError(404);
-    const rendering = new Rendering(root, this, request, !isForStrangers(status));
-    request.Reply(status, await rendering.render(page), {
+    const rendering = new Rendering(root, this, request, isErrorStatus(status));
+    const text = await rendering.render(page).catch((error) => {
+      // That an error's page is guarded is no reason to ask for a password. A 401 needs the challenge.
+      const isPlain = rendering.isRefused && isErrorStatus(status) && status !== 401;
+      throw isPlain ? new HTTPError(status) : error;
+    });
+    request.Reply(status, text, {
       'Content-Type': `${/\.xml$/i.test(path) ? 'application/xml' : 'text/html'}; charset=utf-8`,
       'Cache-Control': 'no-store',
     });
@@ -82,7 +87,7 @@ export class PageHandler<Options extends PageOptions = PageOptions> extends HTTP
   }
 }
 
-/** Such a page is what the program shows in place of what was asked for, so no guard is asked. */
-function isForStrangers(status: number): boolean {
+/** Such a page is what the program shows to anyone, in place of what was asked for. */
+function isErrorStatus(status: number): boolean {
   return status === 401 || status === 403 || status === 404 || status >= 500;
 }

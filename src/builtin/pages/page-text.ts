@@ -1,9 +1,10 @@
 // Reading a page as text, in the charset that it was saved in.
 import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
+import type { Logger } from '../../handler/server.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { decodeText, markedCharset } from '../../utils/text.ts';
-import { declaredCharset } from '../files/encoding.ts';
+import { declaredCharset, EncodingJudge } from '../files/encoding.ts';
 import { toSystem } from '../files/names.ts';
 import type { Root } from '../files/root.ts';
 
@@ -32,13 +33,36 @@ export function isUnicode(bytes: Buffer): boolean {
 }
 
 /** `fallback` is for a page that is not Unicode and declares nothing itself. */
-export function pageText({ path }: Page, bytes: Buffer, fallback: string | undefined): string {
+export function pageText(
+  { path }: Page,
+  bytes: Buffer,
+  fallback: string | undefined,
+  request: { log: Logger },
+): string {
   const charset = isUnicode(bytes) ? undefined : (declaredCharset(bytes) ?? fallback);
-  const text = decodeText(bytes, `The page ${path}`, charset);
+  const text = isDamagedUTF8(bytes, fallback)
+    ? mended(path, bytes, request.log)
+    : decodeText(bytes, `The page ${path}`, charset);
   // It leaves as UTF-8, and an XML parser often gets to see no header.
   if (!text.includes('\0')) return text.replace(XML_ENCODING, toUTF8);
   const message = `The page ${path} is binary, or UTF-16 without a byte-order mark. Save it as UTF-8.`;
   throw new BehttpError('BEHTTP_INVALID_ENCODING', message);
+}
+
+function isDamagedUTF8(bytes: Buffer, fallback: string | undefined): boolean {
+  if (isUtf8(bytes)) return false;
+  const judge = new EncodingJudge(fallback);
+  judge.take(bytes);
+  return judge.verdict(true).charset === 'utf-8';
+}
+
+/** A stray byte shows as U+FFFD, as it would in a browser, and does not cost the whole page. */
+function mended(path: string, bytes: Buffer, log: Logger): string {
+  const lines = bytes.toString('latin1').split(/\r\n|[\r\n]/);
+  const line = lines.findIndex((each) => !isUtf8(Buffer.from(each, 'latin1'))) + 1;
+  const message = `The page ${path}, line ${line}, has a byte that is not UTF-8. Type it again.`;
+  log.warn({ code: 'BEHTTP_INVALID_ENCODING' }, message);
+  return new TextDecoder().decode(bytes);
 }
 
 function toUTF8(declaration: string, start: string): string {

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
-import { authenticateAlias } from '../../handler/aliases.ts';
+import { authenticateAlias, isRefusal } from '../../handler/aliases.ts';
+import { type Excuse, openedByName, shownByProgram } from '../../handler/excuses.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, describe } from '../../utils/errors.ts';
@@ -14,24 +15,28 @@ const FRAGMENT = /\.inc$/i;
 
 /** Fills in one page for one request. Callbacks run one at a time, in the order of the text. */
 export class Rendering {
+  /** Whether it has failed because a guard said no. */
+  isRefused = false;
+
   readonly #root: Root;
   readonly #handler: HTTPHandler;
   readonly #request: HTTPRequest;
-  readonly #asksGuards: boolean;
+  /** It tells of an error, in place of what was asked for. */
+  readonly #isErrorPage: boolean;
   /** The first that a file declared. It holds for the files that declare none. */
   #charset: string | undefined;
 
-  constructor(root: Root, handler: HTTPHandler, request: HTTPRequest, asksGuards: boolean) {
+  constructor(root: Root, handler: HTTPHandler, request: HTTPRequest, isErrorPage: boolean) {
     this.#root = root;
     this.#handler = handler;
     this.#request = request;
-    this.#asksGuards = asksGuards;
+    this.#isErrorPage = isErrorPage;
   }
 
   async render(page: Page, includers: Page[] = []): Promise<string> {
     const chain = [...includers, page];
     if (includers.some(({ real }) => real === page.real)) throw cycle(chain);
-    if (this.#asksGuards) await this.#askGuards(page, includers[0]);
+    await this.#askGuards(page, includers[0]);
     let output = '';
     for (const piece of parsePage(await this.#read(page))) {
       if (typeof piece === 'string') {
@@ -50,23 +55,33 @@ export class Rendering {
     return output;
   }
 
-  /**
-   * A guard that names what is open does not name fragments, which nobody can ask for. So one that
-   * refuses `/*.inc` as well has no say on the fragments beside a page that it admitted, or above.
-   */
   async #askGuards({ path, ownPath }: Page, top: Page | undefined): Promise<void> {
     for (const name of new Set([path, ownPath])) {
       if (name === this.#request.path) continue;
-      const isPart = FRAGMENT.test(name) && top?.path.startsWith(folderOf(name));
-      await authenticateAlias(this.#handler, this.#request, name, isPart ? '/*.inc' : undefined);
+      try {
+        await authenticateAlias(this.#handler, this.#request, name, this.#excuse(name, path, top));
+      } catch (error) {
+        this.isRefused = isRefusal(error);
+        throw error;
+      }
     }
+  }
+
+  /** Nobody asks for an error's page or a fragment, so no list of what is open names them. */
+  #excuse(name: string, path: string, top: Page | undefined): Excuse | undefined {
+    if (this.#isErrorPage) return shownByProgram;
+    if (top)
+      return FRAGMENT.test(name) && top.path.startsWith(folderOf(name))
+        ? shownByProgram
+        : undefined;
+    return [path, folderOf(path)].includes(this.#request.path) ? openedByName : undefined;
   }
 
   async #read(page: Page): Promise<string> {
     const bytes = await readPage(page);
     this.#charset ??= declaredCharset(bytes);
     if (!isUnicode(bytes)) this.#charset ??= await this.#charsetOfHead(page, bytes);
-    return pageText(page, bytes, this.#charset);
+    return pageText(page, bytes, this.#charset, this.#request);
   }
 
   /** Pages often leave their head, and the declaration in it, to their first include. */

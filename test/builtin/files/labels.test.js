@@ -1,3 +1,5 @@
+import { appendFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { brotliCompressSync, gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { site } from './site.js';
@@ -21,6 +23,22 @@ test.each([
   const server = await site({ 'a.html': content() }, { charset: 'koi8-r' });
   const { headers } = await server.ask('HEAD /a.html');
   expect(headers['content-type']).toBe(`text/html; charset=${charset}`);
+});
+
+test('a long log is labelled by all of it, as it grows and when it is replaced', async () => {
+  const server = await site({ 'a.txt': ascii(70e6) }, { charset: 'koi8-r' });
+  const path = join(server.root, 'a.txt');
+  const label = async () => (await server.ask('HEAD /a.txt')).headers['content-type'];
+  const labelled = (charset) =>
+    expect.poll(label, { timeout: 20_000 }).toBe(`text/plain; charset=${charset}`);
+  expect(await label()).toBe('text/plain; charset=utf-8');
+  appendFileSync(path, bytes(STRAY, '.'));
+  await labelled('koi8-r');
+  appendFileSync(path, 'éé');
+  await labelled('utf-8');
+  writeFileSync(path, Buffer.alloc(9, STRAY[0]), { flag: 'r+' });
+  appendFileSync(path, '.');
+  await labelled('koi8-r');
 });
 
 test('an .svgz is an SVG in gzip, and is never compressed again', async () => {

@@ -5,13 +5,13 @@ import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { gzipSync } from 'node:zlib';
 import { FileHandler } from 'behttp';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { BLOCKING, DELAY, LONGEST_RUN, POOLED } from '../../fixtures/watched-disk.js';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
 import { open, request } from '../../support/wire.js';
-import { site } from './site.js';
+import { ageFiles, site } from './site.js';
 
 const NAMES = Array.from({ length: 100 }, (_, at) => `d${at % 4}/${at}.bin`);
 const contentOf = (name) => name.padEnd(4000, '.');
@@ -36,14 +36,6 @@ async function watched(options) {
     return counts[BLOCKING] + counts[POOLED] - before;
   }
   return { port, counts, fetchAll, callsFor };
-}
-
-/** Puts the clock forward, so that files seem long settled. Returns the real one. */
-function ageFiles() {
-  const { now } = Date;
-  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 10_000);
-  onTestFinished(() => clock.mockRestore());
-  return now;
 }
 
 test('a known file takes four calls, and none once it is in demand', async () => {

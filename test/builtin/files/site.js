@@ -1,4 +1,5 @@
 import { FileHandler } from 'behttp';
+import { onTestFinished, vi } from 'vitest';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
 
@@ -6,6 +7,14 @@ import { serve } from '../../support/serve.js';
 export async function site(files, options = {}, listenerOptions = {}) {
   const root = scratch(files);
   return { root, ...(await serve(new FileHandler({ root, ...options }), listenerOptions)) };
+}
+
+/** Puts the clock forward, so that files seem long settled. Returns the real one. */
+export function ageFiles() {
+  const { now } = Date;
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 10_000);
+  onTestFinished(() => clock.mockRestore());
+  return now;
 }
 
 /** The statuses of several requests, by request line. */

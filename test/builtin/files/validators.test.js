@@ -45,6 +45,13 @@ async function revalidate(server, { etag, 'last-modified': date }) {
 const SAME = [304, 304, 200, 200, 206, 206];
 const CHANGED = [200, 200, 412, 412, 200, 200];
 const headOf = async (server) => (await server.ask('HEAD /a.bin')).headers;
+/** Once the second of the last change is over, so that a date names the version. */
+async function datedHeadOf(server) {
+  const { ctimeMs } = fs.statSync(join(server.root, 'a.bin'));
+  const isDated = ({ 'last-modified': date }) => Date.parse(date) > ctimeMs - 1000;
+  await until(async () => isDated(await headOf(server)));
+  return headOf(server);
+}
 /** Another option makes another site, which knows nothing of the first, as after a restart. */
 const restarted = (root) => serve(new FileHandler({ root, listing: true }));
 
@@ -52,12 +59,11 @@ test.each([
   ['70 kB with a fixed time', 70_000, FIXED],
   ['3 MiB with a time that is put back', 3 * MiB, FIXED + 0.25],
   ['17 MiB with a fixed time', 17 * MiB, FIXED],
-  ['10 bytes, twice in a second', 10, undefined],
 ])('a file of %s loses its validators when its end changes', async (_, size, time) => {
   const server = await site({});
   const path = join(server.root, 'a.bin');
   edit(path, size, 'one', time);
-  const before = await headOf(server);
+  const before = await datedHeadOf(server);
   expect(await revalidate(server, before)).toEqual(SAME);
   edit(path, size, 'two', time);
   await until(async () => (await headOf(server)).etag !== before.etag);
@@ -67,17 +73,37 @@ test.each([
 describe('a server that never saw the version before', () => {
   test.each([
     ['a fixed time', FIXED, FIXED],
+    ['the same fraction of a second', FIXED + 0.25, FIXED + 0.25],
+    ['a second write at once', undefined, undefined],
     ['an older time, as a rollback gives it', FIXED + 99.5, FIXED + 0.5],
   ])('knows of a change with %s', async (_, first, second) => {
     const server = await site({});
     const path = join(server.root, 'a.bin');
     edit(path, 70_000, 'one', first);
     const before = await headOf(server);
-    await until(() => {
-      edit(path, 70_000, 'two', second);
-      return fs.statSync(path).ctimeMs >= Date.parse(before['last-modified']) + 1000;
-    });
+    edit(path, 70_000, 'two', second);
     expect(await revalidate(await restarted(server.root), before)).toEqual(CHANGED);
+  });
+
+  test('knows of a change after a date that held', async () => {
+    const server = await site({});
+    const path = join(server.root, 'a.bin');
+    edit(path, 10, 'one', FIXED + 0.25);
+    const before = await datedHeadOf(server);
+    edit(path, 10, 'two', FIXED + 0.25);
+    expect(await revalidate(await restarted(server.root), before)).toEqual(CHANGED);
+  });
+
+  test('knows of a link that was moved back to an older release', async () => {
+    const folder = scratch({ 'old/a.bin': 'one', 'new/a.bin': '' });
+    await datedHeadOf({ root: join(folder, 'old'), ...(await restarted(join(folder, 'old'))) });
+    fs.writeFileSync(join(folder, 'new/a.bin'), 'two');
+    const root = join(folder, 'current');
+    fs.symlinkSync('new', root);
+    const before = await datedHeadOf({ root, ...(await serve(new FileHandler({ root }))) });
+    fs.rmSync(root);
+    fs.symlinkSync('old', root);
+    expect(await revalidate(await restarted(root), before)).toEqual(CHANGED);
   });
 
   test('gives a copy of the file the same tag', async () => {
@@ -96,8 +122,7 @@ test('a date that two versions would share moves on, and then holds again', asyn
   await server.ask('PUT /a.bin', {}, 'two');
   const stale = { 'If-Unmodified-Since': before['last-modified'] };
   expect((await server.ask('PUT /a.bin', stale, 'lost')).status).toBe(412);
-  await until(async () => (await headOf(server))['last-modified'] !== before['last-modified']);
-  expect(await revalidate(server, await headOf(server))).toEqual(SAME);
+  expect(await revalidate(server, await datedHeadOf(server))).toEqual(SAME);
 });
 
 test.each([100_000, 17 * MiB])('a PUT of %i bytes names the tag that a GET gives', async (size) => {
@@ -107,15 +132,40 @@ test.each([100_000, 17 * MiB])('a PUT of %i bytes names the tag that a GET gives
   expect((await server.ask('DELETE /a.bin', { 'If-Match': headers.etag })).status).toBe(204);
 });
 
-test('a download is cut if its file is rewritten under the same fixed time', async () => {
-  const server = await site({});
-  const path = join(server.root, 'a.bin');
-  edit(path, 96 * MiB, 'one', FIXED);
-  const { ctimeMs } = fs.statSync(path);
-  const reply = await fetch(`${server.url}/a.bin`);
-  await until(() => {
-    edit(path, 96 * MiB, 'two', FIXED);
-    return fs.statSync(path).ctimeMs > ctimeMs;
+describe('a download', () => {
+  async function changedMeanwhile(change) {
+    const server = await site({});
+    const path = join(server.root, 'a.bin');
+    edit(path, 48 * MiB, 'one', FIXED + 0.25);
+    const { ctimeMs } = fs.statSync(path);
+    const reply = await fetch(`${server.url}/a.bin`);
+    const reader = reply.body.getReader();
+    await reader.read();
+    reader.releaseLock();
+    // The system's clock must have moved on, or the change would get the old ctime.
+    await until(() => Date.now() > ctimeMs + 20);
+    change(path);
+    return reply.body.pipeTo(new WritableStream()).then(
+      () => 'whole',
+      () => 'cut',
+    );
+  }
+
+  test.each([
+    ['cut', 'rewritten under its old time', (path) => edit(path, 48 * MiB, 'two', FIXED + 0.25)],
+    [
+      'cut',
+      'overwritten with a longer one',
+      (path) => {
+        edit(path, 3, 'two');
+        fs.appendFileSync(path, 'more');
+      },
+    ],
+    ['whole', 'appended to', (path) => fs.appendFileSync(path, 'more')],
+    ['whole', 'renamed', (path) => fs.renameSync(path, `${path}.1`)],
+    ['whole', 'deleted', (path) => fs.rmSync(path)],
+    ['whole', 'given another mode', (path) => fs.chmodSync(path, 0o700)],
+  ])('is %s if its file is %s', async (ending, _, change) => {
+    expect(await changedMeanwhile(change)).toBe(ending);
   });
-  await expect(reply.body.pipeTo(new WritableStream())).rejects.toThrow();
 });

@@ -21,6 +21,35 @@ const LEVELS = {
       '/site': new Class(options),
       [`/site${path}`]: new CORSHandler({ handler: realm(new Class(options)) }),
     }),
+  'a realm that a handler mounted on the path chooses': (Class, options, path) => {
+    class Chooser extends HTTPHandler {
+      MessageReceived(request) {
+        return request.PassTo(this.options.ways.get('staff')[0]);
+      }
+    }
+    const ways = new Map([['staff', [realm(new Class(options))]]]);
+    return new MountHandler({
+      '/site': new Class(options),
+      [`/site${path}`]: new Chooser({ ways }),
+    });
+  },
+  'a realm that a route passes to': (Class, options, path) => {
+    class Routed extends HTTPHandler {
+      static {
+        for (const method of ['GET', 'PUT', 'DELETE']) {
+          this.Route(method, '/*', 'open');
+          this.Route(method, `/site${path}`, 'shut');
+        }
+      }
+      open(request) {
+        return request.PassTo(this.options.open, request.path.slice('/site'.length));
+      }
+      shut(request) {
+        return request.PassTo(this.options.shut, path);
+      }
+    }
+    return new Routed({ open: new Class(options), shut: realm(new Class(options)) });
+  },
   'a route further out': (Class, options, path) => {
     class Routed extends HTTPHandler {
       static {
@@ -172,6 +201,51 @@ describe('a guard that names what is open', () => {
     (path) =>
       !open.includes(path);
 
+  test.each([FileHandler, PageHandler])('opens the index file with its folder', async (Class) => {
+    const root = scratch({ 'index.html': 'home', 'a/index.html': 'a' });
+    const server = await serve(guard(allBut('/', '/a/'), new Class({ root })));
+    expect([(await server.ask('/')).text, (await server.ask('/a/')).text]).toEqual(['home', 'a']);
+    expect((await server.ask('/index.html')).status).toBe(401);
+    const own = await serve(new (guarding(Class, allBut('/')))({ root }));
+    expect((await own.ask('/')).status).toBe(401);
+  });
+
+  test('opens a variant, a link and the app with their paths, and the 404 page', async () => {
+    const root = scratch({ 'about.html': 'about', 'index.html': 'app', '404.html': 'none' });
+    symlinkSync('about.html', join(root, 'us.html'));
+    const paths = ['/about', '/us.html', '/login', '/gone.png'];
+    const files = new FileHandler({ root, spa: true, notFound: '404.html' });
+    const { ask } = await serve(guard(allBut(...paths), files));
+    const texts = await Promise.all(paths.map(async (path) => (await ask(path)).text));
+    expect(texts).toEqual(['about', 'about', 'app', 'none']);
+  });
+
+  test.each([
+    ['folders', /\/$/, '/a/'],
+    ['names without a dot', /^[^.]*$/, '/a/index'],
+    ['plain words', /^\/[a-z]+$/, '/index'],
+    ['archives', /\.gz$/, '/index.html.gz'],
+    ['a folder, but for its index file', /^\/a\/(?!index.html)/, '/a/'],
+    ['pages, but for the index file', /^\/a\/$|(?<!index)\.html$/, '/a/'],
+    ['a folder outside the app', /^\/assets\//, '/assets/missing'],
+  ])('opens nothing else by admitting %s', async (_, open, path) => {
+    const root = scratch({ 'index.html': 'kept', 'index.html.gz': 'kept', 'a/index.html': 'kept' });
+    const files = new FileHandler({ root, spa: true });
+    const { ask } = await serve(guard((each) => !open.test(each), files));
+    expect(open.test(path)).toBe(true);
+    expect((await ask(path)).status).toBe(401);
+  });
+
+  test.each([
+    ['its folder', /^\/a\/(?!pay)/],
+    ['all but fragments', /(?<!\.inc)$/],
+  ])('keeps a fragment back if it admits %s', async (_, open) => {
+    const root = scratch({ 'a/b.html': '~inc:pay.inc~', 'a/pay.inc': 'kept' });
+    const { ask } = await serve(guard((path) => !open.test(path), new PageHandler({ root })));
+    expect((await ask('/a/b.html')).status).toBe(401);
+    expect((await ask('/a/b.html', MEMBER)).text).toBe('kept');
+  });
+
   test('need not name the tar in an archive', async () => {
     const files = new FileHandler({ root: scratch({ 'a.tar.gz': 'a' }) });
     const { ask } = await serve(guard(allBut('/a.tar.gz'), files));
@@ -205,6 +279,39 @@ describe('a guard that names what is open', () => {
     expect((await ask('POST /send?status=422')).status).toBe(401);
     expect(await ask('POST /send?status=403')).toMatchObject({ status: 403, text: 'page' });
   });
+});
+
+test.each([401, 403, 404, 500])(
+  'a %i page shows no file that a guard singles out',
+  async (status) => {
+    class Pages extends guarding(PageHandler, (path) => path.startsWith('/staff/')) {
+      static {
+        this.Route('GET', '/send', 'send');
+      }
+      send(request) {
+        return this.SendPage(request, request.query.get('page'), status);
+      }
+    }
+    const root = scratch({ 'staff/a.html': 'kept', 'b.html': '~inc:staff/a.html~' });
+    const { ask } = await serve(new Pages({ root }));
+    for (const path of ['/send?page=staff/a.html', '/send?page=b.html']) {
+      const reply = await ask(path);
+      expect([reply.status, reply.text === 'kept']).toEqual([status, false]);
+      expect('www-authenticate' in reply.headers).toBe(status === 401);
+      expect(await ask(path, MEMBER)).toMatchObject({ status, text: 'kept' });
+    }
+  },
+);
+
+test.each([
+  ['the same files', 1],
+  ['other files', 0],
+])('a MessageReceived that may choose a realm with %s gets %i warning', async (_, count) => {
+  const open = report();
+  const shut = realm(count ? open : report());
+  const { ask, records } = await serve(new Wrapper({ handler: open, shut }));
+  for (let time = 0; time < 2; time++) expect((await ask('/en/report')).status).toBe(200);
+  expect(records.filter(({ msg }) => msg.includes('passes that guard'))).toHaveLength(count);
 });
 
 test('without a guard, an index file is still answered at once', async () => {
