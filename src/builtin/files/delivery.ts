@@ -89,7 +89,9 @@ export class Delivery {
     const { coding, applied, body, original } = this.#source;
     if (original) {
       const plain = await original.describe();
-      return { ...plain, tag: `${plain.tag}+${coding}.${own.tag}`, size: own.size };
+      const tag = `${plain.tag}+${coding}.${own.tag}`;
+      const { changed, modified, seen } = own.changed > plain.changed ? own : plain;
+      return { ...plain, tag, changed, modified, seen, size: own.size };
     }
     if (coding === applied || !isTextual(this.#offer.type)) return own;
     return { ...own, encoding: await body.open((file) => encodingInside(file, coding)) };

@@ -116,6 +116,17 @@ describe('a server that never saw the version before', () => {
   });
 });
 
+test('a compressed sibling that changes by itself gets another date', async () => {
+  const server = await site({ 'a.bin.gz': 'one', 'a.bin': 'plain' });
+  const sibling = join(server.root, 'a.bin.gz');
+  fs.utimesSync(join(server.root, 'a.bin'), 1, 1);
+  const { 'last-modified': date } = await datedHeadOf(server);
+  const ask = () => server.ask('/a.bin', { 'Accept-Encoding': 'gzip', 'If-Modified-Since': date });
+  expect((await ask()).status).toBe(304);
+  fs.writeFileSync(sibling, 'two');
+  await until(async () => (await ask()).text === 'two');
+});
+
 test('a date that two versions would share moves on, and then holds again', async () => {
   const server = await site({ 'a.bin': 'one' }, { writable: true });
   const before = await headOf(server);
