@@ -14,7 +14,7 @@ import { expect, test } from 'vitest';
 import { cgi } from '../builtin/cgi/support.js';
 import { account, basic } from '../support/basic.js';
 import { scratch } from '../support/scratch.js';
-import { serve } from '../support/serve.js';
+import { OVER_HTTP2, serve } from '../support/serve.js';
 import { SOURCES } from '../support/sources.js';
 import { until } from '../support/until.js';
 
@@ -199,7 +199,8 @@ function ask(url, { stack, ending, upload, chunked, coding }, path, method) {
 }
 
 async function finish({ listener }, isClear = () => true) {
-  await until(() => listener.Stats().active === 0 && isClear());
+  // A client that leaves an HTTP/2 stream keeps its connection.
+  await until(() => (OVER_HTTP2 || listener.Stats().active === 0) && isClear());
   await listener.Quit({ grace: 0 });
 }
 
