@@ -94,7 +94,8 @@ export class RequestLoop {
     } catch (thrown) {
       response?.body.Close();
       response?.socket?.destroy();
-      this.#transfer.note(toError(thrown));
+      this.#transfer.failure = toError(thrown);
+      this.#transfer.note(this.#transfer.failure);
       throw thrown;
     } finally {
       this.#transfer.handOver();

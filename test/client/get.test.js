@@ -122,6 +122,7 @@ test.each([
   [['x/', '-O'], 'no file name'],
   [['x', '-C', '5', '-o', 'a'], 'takes only "-"'],
   [['x', '-m', '1,5'], 'takes seconds'],
+  [['x', '-C', '-', '-o', 'a', '-d', 'b'], 'cannot go with a body'],
   [['x', '--cacert', PROGRAM], 'PEM or DER'],
 ])('%j is a mistake of one line', async (args, words) => {
   const { err, code } = await get(args);

@@ -308,3 +308,10 @@ test('a filter may return a duplicate with another body', async () => {
   await newClient().Put(url, 'a', { after: [again] });
   expect(seen.map(({ body }) => body).join('')).toBe('bac');
 });
+
+test('RemoveFilter refuses what cannot be a filter', () => {
+  const request = newClient().NewRequest('GET', 'http://a.test');
+  for (const each of ['404', undefined, {}]) {
+    expect(() => request.RemoveFilter(each)).toThrow('a filter or a status');
+  }
+});

@@ -5,7 +5,7 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Duplex, PassThrough, Readable } from 'node:stream';
 import { pathToFileURL } from 'node:url';
-import { DataIO } from 'behttp';
+import { DataIO, HTTPClientResponse } from 'behttp';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { scratch } from '../support/scratch.js';
 import {
@@ -169,6 +169,15 @@ describe('a value as a body', () => {
   );
 });
 
+test.each([
+  ['a Map', () => new Map([['a', 1]])],
+  ['a record without a prototype', () => Object.assign(Object.create(null), { a: 1 })],
+  ['a response', () => new HTTPClientResponse(200, 'a')],
+])('a producer that returns %s is not taken for an empty one', async (_, body) => {
+  const { url } = await httpServer();
+  await expect(newClient().Put(url, body)).rejects.toThrow('wrote nothing and returned');
+});
+
 describe('a 2xx that comes before the body has left', () => {
   const LARGE = Buffer.alloc(24 << 20);
   const file = () => join(scratch({ a: LARGE }), 'a');
@@ -221,6 +230,12 @@ describe('a 2xx that comes before the body has left', () => {
     const response = await newClient().Put(url, new PassThrough());
     sockets[0].end('b');
     expect((await failure(response.Text())).code).toBe('BEHTTP_CONNECTION_CLOSED');
+  });
+
+  test('Sent() rejects if there never was a connection', async () => {
+    const connect = () => Promise.reject(new Error('down'));
+    const request = newClient({ connect }).NewRequest('PUT', 'http://a.test', { body: 'a' });
+    expect(await failure(request.Send())).toBe(await failure(request.Sent()));
   });
 
   test('leaves the word on a stream that stays open to Sent()', async () => {

@@ -96,10 +96,10 @@ function outputOf(flags: Flags, url: URL): string | undefined {
   if (from !== '-') throw mistake('-C takes only "-": a draft shows where to go on');
   if (output === undefined) throw mistake('-C - needs a file: give -o or -O');
   const isPlainGet =
-    !flags['upload-file'] &&
+    ![...DATA_FLAGS, 'form', 'upload-file'].some((name) => name in flags) &&
     !flags.compressed &&
     !flags.header?.some((line) => /^range:/i.test(line));
-  if (!isPlainGet) throw mistake('-C - cannot go with -T, --compressed or a Range header');
+  if (!isPlainGet) throw mistake('-C - cannot go with a body, --compressed or a Range header');
   return output;
 }
 

@@ -154,14 +154,19 @@ function returnedBy(result: unknown): Payload | undefined {
     return fromStream(Readable.from(result as Generator), true);
   }
   const payload = fromData(result);
-  const kind = kindOf(result);
-  const hasData = Array.isArray(result)
-    ? result.some((item) => isData(item) || kindOf(item) === 'Object')
-    : kind === 'URLSearchParams' || kind === 'FormData' || result.constructor === Object;
-  if (payload || !hasData) return payload;
+  if (payload || !looksLikeData(result)) return payload;
   throw new Error(
     `its producer wrote nothing and returned ${describe(result)}. Make that the body`,
   );
+}
+
+/** Unlike what a producer returns by the way, such as the results of `Promise.all`. */
+function looksLikeData(result: object): boolean {
+  if (Array.isArray(result))
+    return result.some((item) => isData(item) || kindOf(item) === 'Object');
+  const isRecord = (result.constructor ?? Object) === Object;
+  const isReply = 'Bytes' in result;
+  return isRecord || isReply || /^(?:URLSearchParams|FormData|Map|Set)$/.test(kindOf(result));
 }
 
 function alreadyRead(): Error {

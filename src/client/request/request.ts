@@ -1,4 +1,5 @@
 import { BehttpError } from '../../utils/errors.ts';
+import { checkArgument, rule } from '../../utils/options.ts';
 import { findField } from '../../wire/fields.ts';
 import { type HeaderValue, requestLine } from '../../wire/http1/serialize.ts';
 import { addressOf } from '../address.ts';
@@ -8,6 +9,11 @@ import { forRange, type HeaderEdits, readHeaders, without } from './headers.ts';
 import type { Message } from './message.ts';
 import type { HTTPClientResponse } from './response.ts';
 import { Transfer } from './transfer.ts';
+
+const FILTER = rule(
+  'a filter or a status',
+  (value) => Number.isInteger(value) || typeof (Object(value).run ?? value) === 'function',
+);
 
 /** A request's client, with the options that the request was made with. */
 export interface RequestOwner {
@@ -105,6 +111,7 @@ export class HTTPClientRequest {
 
   /** Leaves a filter out from the next `Send` on. A status stands for the filters that name it. */
   RemoveFilter(filter: BeforeFilter | AfterFilter | number): this {
+    checkArgument('RemoveFilter: filter', filter, FILTER);
     this.owner = this.owner.withoutFilter(filter);
     return this;
   }
@@ -119,12 +126,13 @@ export class HTTPClientRequest {
     return this.owner.send(this, this.#state.transfer);
   }
 
-  /** After `Send`: resolves when the whole body has left, and rejects if it never will. */
+  /** After `Send`: resolves when the whole body has left, and rejects if it never will or `Send` did. */
   async Sent(): Promise<void> {
     const { transfer } = this.#state;
     if (transfer === undefined || transfer.running) {
       throw new BehttpError('BEHTTP_INVALID_STATE', 'Await Send() before you call Sent().');
     }
+    if (transfer.failure) throw transfer.failure;
     await transfer.uploaded;
   }
 

@@ -28,6 +28,8 @@ export class Transfer {
   /** Settles when the latest body has left. One that goes out with its head has none. */
   uploaded: Promise<void> | undefined;
   killed: Error | undefined;
+  /** Why `Send` rejected. */
+  failure: Error | undefined;
   /** Until the response has been handed over. Its body may go on arriving after that. */
   running = true;
   onProgress: ((progress: TransferProgress) => void) | undefined;
