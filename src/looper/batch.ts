@@ -36,7 +36,14 @@ export function sendBatches(): void {
 }
 
 /** Passes `receive` the messages that have been sent to `port`, without waiting for their events. */
-export function receiveRest<Message>(port: MessagePort, receive: (message: Message) => void): void {
-  for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port))
+export function receiveRest<Message>(
+  port: MessagePort,
+  receive: (message: Message) => void,
+  time = Infinity,
+): void {
+  for (const until = performance.now() + time; performance.now() < until; ) {
+    const next = receiveMessageOnPort(port);
+    if (!next) return;
     receive(next.message);
+  }
 }

@@ -11,41 +11,47 @@ export async function looperUpdates({ start, short }) {
   /** Each acknowledged update's number, and the count that it made. */
   const acknowledged = new Map();
   const workers = new Set();
-  let [sent, faults] = [0, 0];
+  let sent = 0;
+  let isOver = false;
 
+  /** Connections are short, so that a new worker soon gets its share. */
   async function update() {
-    while (acknowledged.size < updates || faults < 2 * rounds) {
+    while (!isOver) {
       const client = server.open();
-      for (let open = true; open && (acknowledged.size < updates || faults < 2 * rounds); ) {
+      for (let left = 100; left > 0 && !isOver; left--) {
         const number = sent++;
         const reply = await client.ask(`/update/${number}`);
-        open = reply?.keepAlive;
         if (!reply) break;
         assert.equal(reply.status, 200, `An update was answered with ${reply.status}`);
         const [count, worker] = JSON.parse(reply.text);
         acknowledged.set(number, count);
         workers.add(worker);
+        if (!reply.keepAlive) break;
       }
       client.close();
     }
   }
 
+  /** Until that many are acknowledged, and there are just two workers, which both take part. */
+  async function reach(count) {
+    while (acknowledged.size < count) await delay(5);
+    const takesPart = ({ id, state }) => state === 'serving' && workers.has(id);
+    await server.until((stats) => stats.workers.length === 2 && stats.workers.every(takesPart));
+  }
+
   async function crash() {
     const { restarts } = await server.stats();
-    // A worker that a reload has replaced is not started again, so its crash does not count.
-    await server.until(({ workers }) => workers.length === 2);
     await server.open().ask('/exit');
-    await server.until(
-      (stats) =>
-        stats.restarts > restarts && stats.workers.every(({ state }) => state === 'serving'),
-    );
+    await server.until((stats) => stats.restarts > restarts);
   }
 
   async function disturb() {
-    for (; faults < 2 * rounds; faults++) {
-      while (acknowledged.size < ((faults + 0.5) * updates) / (2 * rounds)) await delay(5);
-      await (faults % 2 === 0 ? crash() : server.reload());
+    for (let fault = 1; fault <= 2 * rounds; fault++) {
+      await reach((fault * updates) / (2 * rounds + 1));
+      await (fault % 2 === 1 ? crash() : server.reload());
     }
+    await reach(updates);
+    isOver = true;
   }
 
   await Promise.all([inParallel(CLIENTS, CLIENTS, update), disturb()]);
@@ -56,7 +62,7 @@ export async function looperUpdates({ start, short }) {
     assert.equal(applied[made - 1], number, `The acknowledged update ${number} was lost`);
   const { restarts, failedReloads } = await server.stats();
   assert.deepEqual({ restarts, failedReloads }, { restarts: rounds, failedReloads: 0 });
-  assert.ok(workers.size > 2 * rounds, `Only ${workers.size} workers took part`);
+  assert.equal(workers.size, 2 + 3 * rounds, `${workers.size} workers took part`);
   return (
     `${acknowledged.size} acknowledged updates from ${workers.size} workers, through ${rounds} crashes ` +
     `and ${rounds} reloads, none lost; ${sent - acknowledged.size} had no reply`

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import threads, { Worker } from 'node:worker_threads';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { Front, store } from '../fixtures/loopers.js';
 import { scratch } from '../support/scratch.js';
 import { serve } from '../support/serve.js';
@@ -62,6 +62,18 @@ test('a looper from before any listener serves them all, and quits after the las
   expect(readFileSync(file, 'utf8')).toBe('');
   await threaded.listener.Quit();
   expect(readFileSync(file, 'utf8')).toBe('quit at 102\n');
+});
+
+test('a looper gets its thread with the first message, and no sooner', async () => {
+  const { listener, send } = await start();
+  const started = [];
+  const note = (worker) => started.push(worker.threadId);
+  process.on('worker', note);
+  onTestFinished(() => process.off('worker', note));
+  await listener.Reload();
+  expect(started).toHaveLength(1);
+  const { result } = await send('Thread');
+  expect(started.slice(1)).toEqual([result]);
 });
 
 test('workers reach a looper that began in the main thread', async () => {

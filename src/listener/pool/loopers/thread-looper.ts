@@ -14,6 +14,8 @@ import { SupervisedLooper } from './supervised.ts';
 
 /** How long to wait for a killed thread. One in a blocking native call cannot be hurried. */
 const KILL_WAIT_MS = 1000;
+/** A looper that prints without end could otherwise keep the listener reading for ever. */
+const HEAR_REST_MS = 2000;
 
 /** The listener's side of a looper's thread. */
 export class ThreadLooper extends SupervisedLooper {
@@ -84,7 +86,7 @@ export class ThreadLooper extends SupervisedLooper {
 
   #watch(worker: Worker): void {
     this.#worker = worker;
-    this.#output.attach(worker, () => receiveRest(this.#port, this.#heard));
+    this.#output.attach(worker, () => receiveRest(this.#port, this.#heard, HEAR_REST_MS));
     worker.on('error', (error) => this.fail(`crashed: ${reasonOf(error)}`, error));
     worker.on('exit', (code) => {
       if (this.state === 'quitting' && code === 0) this.hasQuit();
