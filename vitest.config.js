@@ -16,6 +16,15 @@ export default defineConfig({
       {
         test: {
           ...shared,
+          name: 'http2',
+          include: ['test/{handler,builtin}/**/*.test.js'],
+          exclude: ['test/handler/upgrade.test.js', 'test/handler/routes/decorators.test.js'],
+          provide: { http2: true },
+        },
+      },
+      {
+        test: {
+          ...shared,
           name: 'real',
           include: ['test/real/**/*.test.js'],
           exclude: ['test/real/apps'],

@@ -1,7 +1,7 @@
 import { HealthHandler, MetricsHandler, MountHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { Probe } from '../fixtures/probe.js';
-import { serve } from '../support/serve.js';
+import { http1Only, serve } from '../support/serve.js';
 import { until } from '../support/until.js';
 import { request } from '../support/wire.js';
 
@@ -66,6 +66,7 @@ describe('HealthHandler', () => {
 
 describe('MetricsHandler', () => {
   test('counts connections, refusals, statuses and latency over all workers', async () => {
+    http1Only();
     const { open, listener } = await serve(site(), { workers: 2, acceptanceCount: 4 });
     const clients = [await open(), await open(), await open(), await open()];
     for (const client of clients) await client.ask('/');

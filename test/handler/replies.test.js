@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import { HTTPError, HTTPHandler, HTTPResponse, io_printf } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { gate, serve } from '../support/serve.js';
+import { gate, http1Only, serve } from '../support/serve.js';
 import { request } from '../support/wire.js';
 
 async function* words() {
@@ -48,6 +48,7 @@ describe('Reply', () => {
   );
 
   test("an array gives repeated lines, and framing headers are behttp's", async () => {
+    http1Only();
     const headers = {
       'Set-Cookie': ['a=1', 'b=2'],
       'content-type': 'a/b',
@@ -109,6 +110,7 @@ describe('Reply', () => {
   });
 
   test('a second reply throws, and the first stays whole', async () => {
+    http1Only();
     const server = await serve((req) => {
       req.Reply(200, 'first');
       req.Reply(200, 'second');
@@ -290,6 +292,7 @@ describe('GetReplyIO', () => {
     'HTTP/1.1 200 Fine\r\nContent-Length: 2\r\n\r\nhi',
     'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n',
   ])('keeps the connection after %j', async (text) => {
+    http1Only();
     const client = await (await raw(text)).open();
     await client.ask();
     await client.ask();
@@ -304,6 +307,7 @@ describe('GetReplyIO', () => {
     'HTTP/1.1 100 Continue\r\n\r\n',
     'HTTP/1.0 200 OK\n\nbare',
   ])('closes after %j', async (text) => {
+    http1Only();
     const client = await (await raw(text)).open();
     expect(await client.send(request() + request()).ended).toBe(text);
   });

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { DataIO, io_getline } from 'behttp';
 import { expect, onTestFinished, test } from 'vitest';
-import { serve } from '../support/serve.js';
+import { serve, VERSION } from '../support/serve.js';
 
 async function seen(pick, options) {
   const server = await serve(async (req) => req.Reply(200, [await pick(req)]), options);
@@ -58,7 +58,7 @@ test('a request describes itself', async () => {
     }),
   ).toMatchObject({
     method: 'PURGE',
-    version: '1.1',
+    version: VERSION,
     host: '[::1]',
     port: 8080,
     scheme: 'http',

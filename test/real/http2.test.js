@@ -177,8 +177,10 @@ describe.each([
     const ask = (path) => openSession(server.url, { ca: TLS.cert }).ask(path);
     for (let crash = 0; crash < 20; crash++) {
       const { counts } = await load(server);
+      const { id } = server.listener.Stats().workers.find(({ state }) => state === 'serving');
       await expect(ask(crash % 4 === 0 ? '/spin' : '/exit')).rejects.toThrow();
       await counts;
+      await until(() => server.listener.Stats().workers.every((worker) => worker.id !== id));
     }
     expect((await ask('/')).status).toBe(200);
     expect(server.listener.Stats().restarts).toBeGreaterThanOrEqual(20);

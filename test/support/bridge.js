@@ -43,6 +43,7 @@ class Bridge {
     this.#socket = socket.on('error', ignore).on('close', () => this.#clientLeft());
     this.#target = target;
     this.#session = http2.connect(`http://127.0.0.1:${target}`, SESSION).on('error', ignore);
+    this.#session.on('close', () => this.#stream || this.#direct || socket.end());
     socket.on('end', () => (this.#direct ? undefined : this.#clientLeft()));
     socket.on('data', (bytes) => {
       if (this.#direct) return;

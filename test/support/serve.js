@@ -6,6 +6,7 @@ import { open } from './wire.js';
 
 /** Whether this is the project in which requests reach the listener as HTTP/2: see bridge.js. */
 export const OVER_HTTP2 = inject('http2') === true;
+export const VERSION = OVER_HTTP2 ? '2.0' : '1.1';
 
 let runningTest;
 beforeEach((context) => {

@@ -225,10 +225,8 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   finished(): void {
     this.cut();
-    this.#connection.endpoint.windows.discard(
-      this.state,
-      this.succeeded ? Infinity : DISCARD_LIMIT,
-    );
+    const { windows, limits } = this.#connection.endpoint;
+    windows.discard(this.state, this.succeeded ? Math.max(limits.bodyBytes, 1) : DISCARD_LIMIT);
     this.#connection.streamFinished(this);
   }
 

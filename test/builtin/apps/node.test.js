@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { NodeHandler } from 'behttp';
 import { expect, test } from 'vitest';
 import { scratch } from '../../support/scratch.js';
-import { serve } from '../../support/serve.js';
+import { http1Only, serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
 import { request } from '../../support/wire.js';
 
@@ -218,6 +218,7 @@ test('an app that streams first can still read a body that awaits 100 Continue',
 });
 
 test('a refused body that never comes never ends', async () => {
+  http1Only();
   const server = await run(`(req, res) => {
     if (req.method === 'GET') return res.end(String(kept.readableEnded));
     kept = req;

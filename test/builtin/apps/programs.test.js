@@ -6,7 +6,7 @@ import { FetchHandler, HTTPTestClient, MountHandler, NodeHandler } from 'behttp'
 import { expect, onTestFinished, test } from 'vitest';
 import { ROOT } from '../../support/programs.js';
 import { scratch } from '../../support/scratch.js';
-import { serve } from '../../support/serve.js';
+import { http1Only, serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
 import { request } from '../../support/wire.js';
 
@@ -24,8 +24,11 @@ test.each([0, 1])(
   'programs that call listen() can be mounted, with %i workers',
   async (workers) => {
     const mounts = { '/a': program('a'), '/b': program('b') };
-    const { ask, port } = await serve(new MountHandler(mounts), { workers });
-    expect([(await ask('/a/')).text, (await ask('/b/')).text]).toEqual([`a ${port}`, `b ${port}`]);
+    const { ask, listener } = await serve(new MountHandler(mounts), { workers });
+    expect([(await ask('/a/')).text, (await ask('/b/')).text]).toEqual([
+      `a ${listener.port}`,
+      `b ${listener.port}`,
+    ]);
     expect(existsSync(`${mounts['/a'].options.module}.sock`)).toBe(false);
   },
 );
@@ -35,8 +38,8 @@ test('in the calling thread, other servers still listen, and a second listener c
   const client = new HTTPTestClient(handler);
   onTestFinished(() => client.Close());
   expect(await (await client.Load('/')).Text()).toBe('a 80');
-  const { ask, port } = await serve(handler);
-  expect((await ask()).text).toBe(`a ${port}`);
+  const { ask, listener } = await serve(handler);
+  expect((await ask()).text).toBe(`a ${listener.port}`);
 
   const own = createServer((_req, res) => res.end('own')).listen(0, '127.0.0.1');
   onTestFinished(() => own.close());
@@ -87,6 +90,7 @@ test("an exported Fastify app's preClose runs as the quit begins, and onClose as
 });
 
 test('a reload tells an app to close only when its connections will bring nothing more', async () => {
+  http1Only();
   const { open, listener, ran } = await fastify();
   const [busy, quiet] = [await open(), await open()];
   await Promise.all([busy.ask('/'), quiet.ask('/')]);

@@ -5,7 +5,7 @@ import { CompressHandler, MountHandler, RealmHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { account, basic } from '../../support/basic.js';
 import { scratch } from '../../support/scratch.js';
-import { serve } from '../../support/serve.js';
+import { http1Only, serve, VERSION } from '../../support/serve.js';
 import { newClient } from '../../support/servers.js';
 import { until } from '../../support/until.js';
 import { request } from '../../support/wire.js';
@@ -38,7 +38,7 @@ describe('the environment', () => {
       SCRIPT_NAME: '/app',
       SERVER_NAME: 'example.org',
       SERVER_PORT: '8080',
-      SERVER_PROTOCOL: 'HTTP/1.1',
+      SERVER_PROTOCOL: `HTTP/${VERSION}`,
       SERVER_SOFTWARE: 'behttp',
     });
     expect(cwd).toBe(dirname(process.execPath));
@@ -189,6 +189,7 @@ describe('bodies', () => {
   });
 
   test('a body that stops short never looks whole to the program', async () => {
+    http1Only();
     const { env, started, allEnded } = await watcher();
     const SAVED = join(scratch(), 'saved');
     const { open } = await serve(cgi({ env: { ...env, SAVED } }));

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { CGIHandler, CORSHandler, MountHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { scratch } from '../../support/scratch.js';
-import { gate, handlerOf, serve } from '../../support/serve.js';
+import { gate, handlerOf, http1Only, serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
 import { request } from '../../support/wire.js';
 
@@ -99,6 +99,7 @@ test.each([
 });
 
 test('without a Host the port is the real one, and an absolute target overrules Host', async () => {
+  http1Only();
   const root = folderOf({ a: `${SAY} "$SERVER_PORT $HTTP_HOST"` });
   const { open, ask, port } = await serve(new CGIHandler({ root }));
   expect((await (await open()).send('GET /a HTTP/1.0\r\n\r\n').reply()).text).toBe(`${port} `);

@@ -2,12 +2,13 @@ import { gzipSync } from 'node:zlib';
 import { MountHandler, ProxyHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { certificate } from '../../support/certificates.js';
-import { serve } from '../../support/serve.js';
+import { http1Only, serve } from '../../support/serve.js';
 import { httpServer, rawServer } from '../../support/servers.js';
 import { proxyTo } from './support.js';
 
 describe('requests', () => {
   test('go upstream with their end-to-end headers, and say who asked', async () => {
+    http1Only();
     const { url, port, seen } = await httpServer();
     const { ask } = await proxyTo(url);
     const hops = { Connection: 'X-Hop', 'X-Hop': '1', 'Keep-Alive': 'x', TE: 'trailers' };

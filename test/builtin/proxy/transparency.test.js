@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { CompressHandler, MountHandler, ProxyHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { serve } from '../../support/serve.js';
+import { http1Only, OVER_HTTP2, serve } from '../../support/serve.js';
 import { closed, httpServer, rawServer, reply } from '../../support/servers.js';
 import { request } from '../../support/wire.js';
 import { proxyTo, SWITCHED, UPGRADE } from './support.js';
@@ -151,7 +151,10 @@ describe('all of a message passes', () => {
     client.send('1\r\na\r\n0\r\nSum: 1\r\nX-Forwarded-For: lie\r\nHost: lie\r\n\r\n');
     expect((await client.reply()).headers.trailer).toBe('Sum');
     expect(client.received).toMatch(/\r\n0\r\nSum: 2\r\n\r\n$/);
-    expect([seen[0].headers.trailer, seen[0].rawTrailers]).toEqual(['Sum', ['Sum', '1']]);
+    expect([seen[0].headers.trailer, seen[0].rawTrailers]).toEqual([
+      'Sum',
+      [OVER_HTTP2 ? 'sum' : 'Sum', '1'],
+    ]);
   });
 
   test('a reply that ends with its connection, and a length that is repeated', async () => {
@@ -205,6 +208,7 @@ test.each([
   ['whole', 'Content-Length: 2\r\n'],
   ['streamed', ''],
 ])('the reason phrase of a %s reply is kept', async (_, length) => {
+  http1Only();
   const { url } = await rawServer((socket) =>
     socket.end(`HTTP/1.1 409 Version exists\r\n${length}\r\nno`),
   );

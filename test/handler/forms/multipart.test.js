@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { everySplit, servePieces } from '../../support/pieces.js';
 import { scratch } from '../../support/scratch.js';
-import { gate, serve } from '../../support/serve.js';
+import { gate, http1Only, serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
 import { request as requestText } from '../../support/wire.js';
 
@@ -44,6 +44,7 @@ async function readForm(request) {
 }
 
 test('a form reads the same at every split', async () => {
+  http1Only();
   const post = await servePieces(readForm);
   for (const pieces of everySplit(BODY)) {
     expect((await post(pieces, MULTIPART)).value).toEqual(EXPECTED);
