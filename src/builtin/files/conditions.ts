@@ -21,8 +21,8 @@ const WRITE_CONDITIONS = ['if-match', 'if-none-match', 'if-unmodified-since'];
 const ENTITY_TAG = /(W\/)?"([^"]*)"/g;
 
 /**
- * The dates of the version with `tag`, whose reading began at `now`. They come from the ctime,
- * since any mtime can be put back. `earlier` is what was last said under the same name.
+ * The dates of the version with `tag`, whose reading began at `now`. `earlier` is what was last
+ * said under the same name.
  */
 export function datesOf(
   stats: Version,
@@ -30,14 +30,25 @@ export function datesOf(
   now: number,
   earlier?: Validators,
 ): Omit<Validators, 'tag'> {
-  const { mtimeMs, ctimeMs } = stats;
   const isSame = earlier?.tag === tag;
   // A link or folder that is moved can put an older file under the name.
   const unused = earlier ? (isSame ? earlier.changed : earlier.modified + SECOND) : 0;
-  // Where ctime is the time of creation, only mtime moves.
-  const changed = toSeconds(Math.max(ctimeMs, mtimeMs <= now ? mtimeMs : 0, unused));
+  const written = writtenAt(stats, now, !earlier || isSame);
+  const changed = toSeconds(Math.max(written, unused));
   const modified = Math.min(changed, toSeconds(now - timeGrainOf(stats)) - SECOND);
   return { changed, modified, seen: Math.max(changed, isSame ? earlier.seen : toSeconds(now)) };
+}
+
+/**
+ * Any mtime can be put back, and ctime cannot. So mtime counts only where it came with a copy, as
+ * from rsync, and has a fraction of a second: build tools pin theirs to a whole one.
+ */
+function writtenAt(stats: Version, now: number, mayBeCopy: boolean): number {
+  const { mtimeMs, ctimeMs, birthtimeMs } = stats;
+  if (mtimeMs > now) return ctimeMs;
+  const isCopy = mayBeCopy && mtimeMs % SECOND !== 0 && ctimeMs - birthtimeMs < SECOND;
+  // Where ctime is the time of creation, only mtime moves.
+  return isCopy ? mtimeMs : Math.max(ctimeMs, mtimeMs);
 }
 
 function toSeconds(time: number): number {

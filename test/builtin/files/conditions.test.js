@@ -1,14 +1,16 @@
-import { statSync, truncateSync, utimesSync } from 'node:fs';
+import { truncateSync, utimesSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { ageFiles, site } from './site.js';
+import { site } from './site.js';
 
+const THEN = 'Sun, 06 Nov 1994 08:49:37 GMT';
+const EARLIER = 'Sun, 06 Nov 1994 08:49:36 GMT';
 const DIGITS = '0123456789';
 
 async function dated(content) {
   const server = await site({ 'a.bin': content });
-  ageFiles();
+  utimesSync(join(server.root, 'a.bin'), 1, Date.parse(THEN) / 1000 + 0.5);
   return { ...server, first: await server.ask('HEAD /a.bin') };
 }
 
@@ -21,11 +23,7 @@ describe.each([
   test('meets the preconditions in their order', async () => {
     const server = await dated(content);
     const { etag, 'last-modified': modified } = server.first.headers;
-    const THEN = new Date(statSync(join(server.root, 'a.bin')).ctimeMs).toUTCString();
     expect(modified).toBe(THEN);
-    const EARLIER = new Date(Date.parse(THEN) - 1000).toUTCString();
-    const [weekday, day, month, year, time] = THEN.split(/,? /);
-    const longDay = new Date(THEN).toLocaleString('en', { weekday: 'long', timeZone: 'UTC' });
     const Range = 'bytes=0-0';
     for (const [headers, status] of [
       [{ 'If-None-Match': etag }, 304],
@@ -33,12 +31,8 @@ describe.each([
       [{ 'If-None-Match': '*' }, 304],
       [{ 'If-None-Match': '"x"', 'If-Modified-Since': THEN }, 200],
       [{ 'If-Modified-Since': THEN }, 304],
-      [{ 'If-Modified-Since': `${longDay}, ${day}-${month}-${year.slice(2)} ${time} GMT` }, 304],
-      [
-        { 'If-Modified-Since': `${weekday} ${month} ${day.replace(/^0/, ' ')} ${time} ${year}` },
-        304,
-      ],
-      [{ 'If-Modified-Since': new Date(Date.now()).toUTCString() }, 304],
+      [{ 'If-Modified-Since': 'Sunday, 06-Nov-94 08:49:37 GMT' }, 304],
+      [{ 'If-Modified-Since': 'Sun Nov  6 08:49:37 1994' }, 304],
       [{ 'If-Modified-Since': EARLIER }, 200],
       [{ 'If-Modified-Since': '2030' }, 200],
       [{ 'If-Match': `"x", ${etag}` }, 200],

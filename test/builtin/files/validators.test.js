@@ -47,8 +47,9 @@ const CHANGED = [200, 200, 412, 412, 200, 200];
 const headOf = async (server) => (await server.ask('HEAD /a.bin')).headers;
 /** Once the second of the last change is over, so that a date names the version. */
 async function datedHeadOf(server) {
-  const { ctimeMs } = fs.statSync(join(server.root, 'a.bin'));
-  const isDated = ({ 'last-modified': date }) => Date.parse(date) > ctimeMs - 1000;
+  const { ctimeMs, mtime } = fs.statSync(join(server.root, 'a.bin'));
+  const isDated = ({ 'last-modified': date }) =>
+    date === mtime.toUTCString() ? Date.now() > ctimeMs + 1100 : Date.parse(date) > ctimeMs - 1000;
   await until(async () => isDated(await headOf(server)));
   return headOf(server);
 }
@@ -73,7 +74,6 @@ test.each([
 describe('a server that never saw the version before', () => {
   test.each([
     ['a fixed time', FIXED, FIXED],
-    ['the same fraction of a second', FIXED + 0.25, FIXED + 0.25],
     ['a second write at once', undefined, undefined],
     ['an older time, as a rollback gives it', FIXED + 99.5, FIXED + 0.5],
   ])('knows of a change with %s', async (_, first, second) => {
