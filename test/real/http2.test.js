@@ -133,6 +133,11 @@ describe.each([
     expect(await curl('-T', join(scratch({ big: BIG }), 'big'), `${url}/`)).toBe('ignored');
   });
 
+  test.runIf(scheme === 'https')('curl falls back when told to', async () => {
+    const { url } = await serveAs(scheme, (request) => request.TakeSocket());
+    expect(await curl('-w', '%{http_version} %{http_code}', url)).toMatch(/1\.1 426$/);
+  });
+
   test('nghttp is served with padding, CONTINUATION, no table and small windows', async () => {
     const text = 'line\n'.repeat(100_000);
     const { url } = await serveAs(scheme, new Probe(), { workers: 1 });

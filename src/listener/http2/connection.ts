@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
 import type { Exchange } from '../../handler/exchange.ts';
 import type { Peer } from '../../handler/server.ts';
@@ -23,6 +24,8 @@ type State = 'open' | 'flushing' | 'lingering' | 'closed';
 
 /** What goes to the socket in one turn. The rest stays in outboxes, where streams take turns. */
 const BATCH_BYTES = 256 * 1024;
+/** Once a connection's handlers have taken this long, their replies leave and others get a turn. */
+const TURN_MS = 5;
 /** A client that sends more than this after the end is not read any further. */
 const DROP_LIMIT = 1024 * 1024;
 
@@ -103,7 +106,13 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
     const { server } = this;
     this.#advancing = true;
     if (server.windingDown) this.goAway();
+    const first = this.#waiting[0] as Http2Stream;
     while (this.#waiting.length > 0 && this.running.size < server.limits.streams) {
+      const next = this.#waiting[0] as Http2Stream;
+      if (next !== first && performance.now() - first.startedAt > TURN_MS) {
+        this.#goOnNextTurn();
+        break;
+      }
       this.#start(this.#waiting.shift() as Http2Stream);
     }
     this.#advancing = false;
@@ -137,13 +146,17 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
     this.output.flush();
     this.#blocked = this.output.busy;
     if (sender.pending) {
-      if (this.#blocked || this.#sendIsDue) return;
-      // The next batch waits until this connection and the others have been read.
-      this.#sendIsDue = true;
-      setImmediate(() => this.atTurnEnd());
+      if (!this.#blocked) this.#goOnNextTurn();
     } else if (this.endpoint.phase === 'leaving' && streams.open.size + this.running.size === 0) {
       if (!this.#advancing) this.#close();
     }
+  }
+
+  /** The rest waits until this connection and the others have been read. */
+  #goOnNextTurn(): void {
+    if (this.#sendIsDue) return;
+    this.#sendIsDue = true;
+    setImmediate(() => this.atTurnEnd());
   }
 
   outputDrained(): void {

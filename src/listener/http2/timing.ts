@@ -6,7 +6,8 @@ import { WriteWatch } from '../worker/write-watch.ts';
 import type { Http2Connection } from './connection.ts';
 
 /** How long a client has to answer the first GOAWAY. What it sends later, it is told to send again. */
-const ANSWER_WAIT = 1000;
+const ANSWER_WAIT = 5000;
+const ANSWER_WAIT_WHEN_QUITTING = 1000;
 /**
  * How long a refused body stands still, after its reply, before the client is told to stop (RFC 9113
  * §8.1). curl 7.88 loses a reply that arrives together with that reset.
@@ -100,8 +101,8 @@ export class Http2Timing {
     if (server.windingDown || now - this.#activeAt > idleLimit(server, this.#fresh)) {
       connection.goAway();
     }
-    const awaitsAnswer = endpoint.phase === 'warned';
-    if (this.#forAnswer.lasted(awaitsAnswer, 0, now) > ANSWER_WAIT) endpoint.leave();
+    const unanswered = this.#forAnswer.lasted(endpoint.phase === 'warned' && !output.busy, 0, now);
+    if (unanswered > (server.quitting ? ANSWER_WAIT_WHEN_QUITTING : ANSWER_WAIT)) endpoint.leave();
     if (endpoint.phase !== 'serving') connection.sendSoon();
   }
 

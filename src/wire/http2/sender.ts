@@ -1,3 +1,4 @@
+import { BehttpError } from '../../utils/errors.ts';
 import type { Fields } from '../fields.ts';
 import type { FloodGuard } from './flood-guard.ts';
 import { frameHeader, headersFrames } from './frames.ts';
@@ -97,7 +98,8 @@ export class Sender {
     stream.events?.outboxEmptied();
     if (outbox.ending === undefined) return;
     if (outbox.ending !== 'whole') {
-      this.#streams.reset(stream, outbox.ending);
+      const error = new BehttpError('BEHTTP_CONNECTION_CLOSED', 'The reply was cut short.');
+      this.#streams.reset(stream, outbox.ending, error);
       return;
     }
     if (outbox.trailers) this.#sendBlock(stream, undefined, outbox.trailers, true);

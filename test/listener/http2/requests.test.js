@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { connect as connectTLS } from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { certificate } from '../../support/certificates.js';
@@ -14,6 +16,7 @@ import {
   trailers,
   widen,
 } from '../../support/frames.js';
+import { ROOT } from '../../support/programs.js';
 import { gate, serve } from '../../support/serve.js';
 import { RawClient } from '../../support/wire.js';
 import { openSession, serveHttp2 } from './client.js';
@@ -32,6 +35,14 @@ describe('choosing the protocol', () => {
     expect((await old.send('OPFIND / HTTP/1.1\r\nHost: h\r\n\r\n').reply()).text).toBe(
       '1.1 127.0.0.1',
     );
+  });
+
+  test('its code is in a file of its own, which nothing imports before it is needed', () => {
+    const read = (name) => readFileSync(join(ROOT, 'dist', name), 'utf8');
+    const files = readdirSync(join(ROOT, 'dist')).filter((name) => name.endsWith('.js'));
+    const holders = files.filter((name) => read(name).includes('ENHANCE_YOUR_CALM'));
+    expect(holders).toEqual(['choose-protocol.js']);
+    expect(files.filter((name) => read(name).includes(`from './${holders[0]}'`))).toEqual([]);
   });
 
   test('with the option off, the preface gets a 505', async () => {
@@ -171,8 +182,9 @@ describe('replies', () => {
     const client = frames(
       HELLO + initialWindow(2e6) + widen(0, 2e6) + get(1) + get(3, { ':path': '/small' }),
     );
-    await client.reply(3);
-    expect(client.all('DATA')[1].id).toBe(3);
+    await client.reply(1);
+    expect(client.all('DATA').findIndex(({ id }) => id === 3)).toBeLessThan(40);
+    expect(client.stream(3).ended).toBe(true);
   });
 
   test('one of known length ends with its last byte, while the handler goes on', async () => {
@@ -191,6 +203,34 @@ describe('replies', () => {
     const client = frames(HELLO + get(1, { ':path': '/bad' }));
     expect(await client.reply(1)).toMatchObject({ text: 'part', ended: 'INTERNAL_ERROR' });
     expect((await client.send(get(3)).reply(3)).ended).toBe(true);
+  });
+
+  test('one that is cut while its handler waits for the body aborts that handler', async () => {
+    const read = gate();
+    const { frames } = await serveHttp2(async (request) => {
+      request.Reply(
+        200,
+        (async function* () {
+          yield 'part';
+          throw new Error('late');
+        })(),
+      );
+      await request.Text().then(read.resolve, read.resolve);
+    });
+    expect((await frames(HELLO + post(1)).reply(1)).ended).toBe('INTERNAL_ERROR');
+    expect((await read).code).toBe('BEHTTP_CONNECTION_CLOSED');
+  });
+
+  test('one of a slow handler leaves before the requests that came with it have run', async () => {
+    const seen = [];
+    const { frames } = await serveHttp2((request) => {
+      seen.push(client.stream(1).ended);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+      request.Reply(200);
+    });
+    const client = frames(HELLO + [1, 3, 5, 7, 9].map((id) => get(id)).join(''));
+    await client.reply(9);
+    expect(seen.at(-1)).toBe(true);
   });
 
   test.each(['AcceptWebSocket', 'Upgrade', 'TakeSocket'])(
