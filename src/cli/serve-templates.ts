@@ -51,6 +51,7 @@ class ModuleTemplate extends DeferredTemplate<Access & { path: string; args: str
   override async resolve(): Promise<HTTPHandler> {
     const { path, args } = this.options;
     const host = hostOf(this);
+    host.guarded = Boolean(this.options.htpasswd);
     claimThread();
     process.argv.splice(1, Infinity, path, ...args);
     // A fetch app must find the light classes as it loads, before its kind can be known.

@@ -39,6 +39,19 @@ describe('the address and the workers', () => {
     expect(/"msg":"(.*?)"/.exec(program.output)[1]).toMatch(/with 1 worker.*--workers auto/);
   });
 
+  test('with no host it asks for every interface, as under node', async () => {
+    const loopbackOnly = `const { Server } = require('node:net');
+      const { listen } = Server.prototype;
+      Server.prototype.listen = function (address, ...rest) {
+        if (address.port === undefined || address.exclusive) return listen.call(this, address, ...rest);
+        console.log('host:', address.host);
+        return listen.call(this, { ...address, host: '127.0.0.1' }, ...rest);
+      };`;
+    const files = { 'server.js': `${SERVER} server.listen(0);`, 'loopback.cjs': loopbackOnly };
+    const program = run(files, [], { NODE_OPTIONS: '--require ./loopback.cjs' });
+    await program.printed(/^host: undefined$/m);
+  });
+
   test('flags come first, and what follows -- is its command line', async () => {
     const port = await freePort();
     const program = await running(
@@ -125,6 +138,18 @@ describe('what node would run', () => {
     expect(await program.text()).not.toBe(thread);
   });
 
+  test.each([
+    ['app.mjs', "import http from 'node:http';", 'export default { fetch };'],
+    ['app.cjs', "const http = require('node:http');", 'module.exports = { fetch };'],
+  ])('the helper server of %s is not taken for the app', async (name, first, last) => {
+    const source = `${first}
+      const helper = http.createServer((req, res) => res.end('helper')).listen(0, '127.0.0.1');
+      const fetch = (request) => globalThis.fetch('http://127.0.0.1:' + helper.address().port)
+        .then(async (reply) => new Response('app ' + await reply.text())); ${last}`;
+    const program = await running({ [name]: source }, [...LOOPBACK, '--workers', '2']);
+    expect(await program.text()).toBe('app helper');
+  });
+
   test('a folder stands for its index.js', async () => {
     const folder = project({ 'build/index.js': `${SERVER} server.listen(1);` });
     const program = await serving(behttp(['run', 'build', ...LOOPBACK], folder));
@@ -145,7 +170,7 @@ describe('what node would run', () => {
 
   test('--workers 0 runs it in the main thread', async () => {
     const program = await running(
-      `${SERVER} server.listen(0, '127.0.0.1');
+      `${SERVER} server.listen(${await freePort()}, '127.0.0.1');
       process.on('SIGTERM', () => server.close(() => setTimeout(console.log, 20, 'closed')));`,
       ['--workers', '0'],
     );
@@ -203,6 +228,22 @@ describe('no port opens beside the guards', () => {
     const { url } = await serving(withTLS(`${secure()} server.listen(1);`));
     const [reply] = await once(get(url, { ca: pem.cert, agent: false }), 'response');
     expect(await text(reply)).toBe('true');
+  });
+
+  test('a helper cannot serve the network in the clear', async () => {
+    const { url } = await serving(
+      withTLS(`${SERVER} import { PassThrough } from 'node:stream';
+        server.listen(1);
+        const helper = http.createServer().listen(0, '127.0.0.1');
+        const takes = (remoteAddress) => {
+          const socket = Object.assign(new PassThrough(), { remoteAddress });
+          helper.emit('connection', socket);
+          return !socket.destroyed;
+        };
+        reply = (req, res) => res.end(['::ffff:127.0.0.1', '192.0.2.1'].map(takes).join());`),
+    );
+    const [reply] = await once(get(url, { ca: pem.cert, agent: false }), 'response');
+    expect(await text(reply)).toBe('true,false');
   });
 
   test.each(['server.listen(1);', 'export default server;'])(

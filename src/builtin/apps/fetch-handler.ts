@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { HTTPHandler } from '../../handler/handler.ts';
 import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import { IN_WORKER } from '../../listener/template/loader.ts';
 import type { AppHost } from '../../listener/worker/app-host.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
@@ -9,6 +10,8 @@ import { callFetchApp } from './fetch-call.ts';
 import { hasLightObjects, useLightObjects } from './light-objects.ts';
 import { LoadedOnce, loadProgram } from './loading.ts';
 import { type App, type FetchFunction, notServable, wrongExport } from './module.ts';
+import { asCaller } from './program/own-port.ts';
+import type { Program } from './program/program.ts';
 
 export interface FetchOptions {
   /** Its default export is a function from Request to Response, or has one as `fetch`. */
@@ -67,7 +70,12 @@ async function loadApp(
   host: AppHost,
 ): Promise<FetchFunction> {
   if (!nativeObjects) useLightObjects();
-  const { exported, server } = await loadProgram(module, host);
+  const program = await loadProgram(module, host);
+  const app = fetchFunctionOf(module, program);
+  return IN_WORKER ? app : (request, env) => asCaller(program, () => app(request, env));
+}
+
+function fetchFunctionOf(module: string | URL, { exported, server }: Program): FetchFunction {
   const fetch = (exported as App | null | undefined)?.fetch;
   if (typeof fetch === 'function') return fetch.bind(exported);
   if (typeof exported === 'function') return exported as FetchFunction;

@@ -8,6 +8,7 @@ import type { HTTPRequest } from '../../handler/request/request.ts';
 import { andThen } from '../../utils/settle.ts';
 import type { FetchFunction } from './module.ts';
 import { tracedHttp } from './node-classes.ts';
+import { dispatch, joinServer } from './node-dispatch.ts';
 import { addLazyBody, toIncoming } from './node-request.ts';
 import { AppSocket } from './node-socket.ts';
 
@@ -49,8 +50,8 @@ export function traced(
         reject(error);
       }
     });
-    socket.joinServer(mirrorServer());
-    socket.parser?.onIncoming(req, true);
+    joinServer(mirrorServer(), socket);
+    dispatch(req, false);
   });
   // A stream outlasts the app's call, which may have set a hook of its own through `env.request`.
   return served.finally(() => {

@@ -2,6 +2,7 @@
 import { HTTPHandler } from '../../handler/handler.ts';
 import type { AppHost } from '../../listener/worker/app-host.ts';
 import type { ThreadServer } from '../../listener/worker/thread-server.ts';
+import { isGuarded } from './guards.ts';
 import { Entry } from './program/entry.ts';
 import { Program } from './program/program.ts';
 
@@ -45,6 +46,7 @@ export class LoadedOnce<Loaded> {
     const host = hostOf(handler);
     if (host !== this.#host) this.#loading = undefined;
     this.#host = host;
+    host.guarded ||= isGuarded(handler, host.template);
     this.#loading ??= this.#load(host).then((value) => (this.value = value));
     return this.#loading;
   }

@@ -2,11 +2,10 @@ import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { BehttpError, HTTPError, ignore, toError } from '../../utils/errors.ts';
 import { SMALL_BODY } from './app-body.ts';
+import { dispatch } from './node-dispatch.ts';
 import { AppOutput } from './node-output.ts';
 import { aborted, BodyFeed, endBody, type Incoming } from './node-request.ts';
 import type { AppSocket, Done, SocketUser, Written } from './node-socket.ts';
-
-const NO_PARSER = "The server has lost node:http's own `connection` listener. Do not remove that.";
 
 /** One request to a hosted server: brings it the body, takes the response, and knows when it ends. */
 export class NodeCall implements SocketUser {
@@ -47,16 +46,10 @@ export class NodeCall implements SocketUser {
     return done;
   }
 
-  /** From `onIncoming` on, node:http does as it would with a head that it had parsed itself. */
   #dispatch(): void {
     const socket = this.#socket;
-    const { parser } = socket;
     const { expectsContinue } = this.#request.exchange.head;
-    if (!parser) throw new BehttpError('BEHTTP_NOT_SERVABLE', NO_PARSER);
-    // It is told of a timeout only while its body is incomplete.
-    parser.incoming = this.#feed ? this.#req : null;
-    // The connection is behttp's to keep or close, unless the app says `Connection: close` itself.
-    parser.onIncoming(this.#req, true);
+    dispatch(this.#req, this.#feed !== undefined);
     socket._httpMessage?.on('finish', () => this.#finished());
     socket.restartTimer();
     if (!this.#feed) endBody(this.#req);

@@ -1,4 +1,4 @@
-import type { IncomingMessage, Server } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { lazy } from '../../utils/lazy.ts';
 
@@ -16,6 +16,10 @@ export type RequestClass = new (socket: Socket) => IncomingMessage;
 /** What a server makes its `req` with. */
 export function requestClassOf(server: Server): RequestClass {
   return Reflect.get(server, optionKey(server, 'IncomingMessage')) ?? http().IncomingMessage;
+}
+
+export function responseClassOf(server: Server): new (req: IncomingMessage) => ServerResponse {
+  return Reflect.get(server, optionKey(server, 'ServerResponse')) ?? http().ServerResponse;
 }
 
 /**

@@ -1,6 +1,7 @@
 import { HTTPHandler } from '../../handler/handler.ts';
 import { takesForeignPaths } from '../../handler/request/foreign-paths.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
+import { IN_WORKER } from '../../listener/template/loader.ts';
 import type { AppHost } from '../../listener/worker/app-host.ts';
 import { is, perOptions } from '../../utils/options.ts';
 import { checkHandlerOptions } from '../wrapping.ts';
@@ -8,6 +9,7 @@ import { LoadedOnce, loadProgram } from './loading.ts';
 import { isKoa, type NodeListener, serverOf, wrongExport } from './module.ts';
 import { HostedServer } from './node-server.ts';
 import type { AppSocket } from './node-socket.ts';
+import { asCaller } from './program/own-port.ts';
 import type { Program } from './program/program.ts';
 
 export interface NodeOptions {
@@ -63,7 +65,11 @@ export class NodeHandler<Options extends NodeOptions = NodeOptions> extends HTTP
 
   /** Returns a promise. A subclass must return or await it. */
   override MessageReceived(request: HTTPRequest): unknown {
-    return this.#app.use(this, (app) => this.#serve(app, request));
+    return this.#app.use(this, (app) =>
+      IN_WORKER
+        ? this.#serve(app, request)
+        : asCaller(app.program, () => this.#serve(app, request)),
+    );
   }
 
   #serve({ hosted }: NodeApp, request: HTTPRequest): Promise<boolean> | undefined {

@@ -4,6 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import { encodePath, isBareMountPoint } from '../../handler/request/path.ts';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { codeOf } from '../../utils/errors.ts';
+import { fieldPairs } from '../../wire/fields.ts';
 import { AppBody } from './app-body.ts';
 import { http, type RequestClass } from './node-classes.ts';
 import type { AppSocket } from './node-socket.ts';
@@ -21,7 +22,7 @@ export interface Incoming extends IncomingMessage {
   /** The response has finished and nobody was reading, so the body is thrown away. */
   _dumped: boolean;
   /** Adds headers, or trailers once the message is complete. */
-  _addHeaderLines(lines: readonly string[], count: number): void;
+  _addHeaderLines?(lines: readonly string[], count: number): void;
 }
 
 /** The head of `request`. Its body is for `endBody` or a `BodyFeed` to add. */
@@ -47,7 +48,8 @@ export function toIncoming(
   req.httpVersionMinor = version === '1.0' ? 0 : 1;
   req.upgrade = false;
   const lines = headerLines(request);
-  req._addHeaderLines(lines, Math.min(lines.length, 2 * mostHeaders));
+  if (req._addHeaderLines) req._addHeaderLines(lines, Math.min(lines.length, 2 * mostHeaders));
+  else Object.assign(req, { rawHeaders: lines, headers: joined(lines) });
   return req;
 }
 
@@ -60,8 +62,14 @@ export function addLazyBody(request: HTTPRequest, req: Incoming): Incoming {
 
 export function endBody(req: Incoming, trailers?: string[]): void {
   req.complete = true;
-  if (trailers) req._addHeaderLines(trailers, trailers.length);
+  if (trailers && req._addHeaderLines) req._addHeaderLines(trailers, trailers.length);
+  else if (trailers) Object.assign(req, { rawTrailers: trailers, trailers: joined(trailers) });
   req.push(null);
+}
+
+/** For a Node without `_addHeaderLines`. */
+function joined(lines: string[]): Record<string, string> {
+  return Object.fromEntries(new Headers(fieldPairs(lines)));
 }
 
 /** Moves a body into `req`, as fast as the app takes it. `end` comes only after all of it. */

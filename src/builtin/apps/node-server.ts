@@ -14,6 +14,7 @@ import {
   requestClassOf,
   tracedHttp,
 } from './node-classes.ts';
+import { joinServer } from './node-dispatch.ts';
 import { endBody, type Incoming, toIncoming } from './node-request.ts';
 import { AppSocket } from './node-socket.ts';
 import { checkMethod } from './request-rules.ts';
@@ -77,7 +78,7 @@ export class HostedServer {
     }
     this.#sockets.add(socket);
     socket.once('close', () => this.#sockets.delete(socket));
-    socket.joinServer(server);
+    joinServer(server, socket);
     return socket;
   }
 

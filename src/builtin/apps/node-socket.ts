@@ -1,4 +1,4 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Server, ServerResponse } from 'node:http';
 import { type AddressInfo, isIPv6, Socket, type SocketConstructorOpts } from 'node:net';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { ignore } from '../../utils/errors.ts';
@@ -19,14 +19,6 @@ export interface SocketUser {
   threw(error: unknown): void;
 }
 
-/** What node:http's server puts on each of its sockets. It is never given a byte to parse. */
-interface NodeParser {
-  incoming: IncomingMessage | null;
-  onIncoming(req: IncomingMessage, keepAlive: boolean): unknown;
-  /** Takes it off the list on which the server looks for heads that are overdue. */
-  remove(): void;
-}
-
 /**
  * What an app knows as `req.socket`. behttp keeps the real one, so this has no handle: it tells who
  * the client is, and takes what ServerResponse writes.
@@ -43,7 +35,7 @@ export class AppSocket extends Socket {
   user: SocketUser | undefined;
   /** The app has been given the real socket. */
   upgraded = false;
-  declare parser: NodeParser | null;
+  declare server?: Server;
   /** The response under way, as node:http's server notes it. */
   _httpMessage: ServerResponse | null = null;
 
@@ -73,19 +65,6 @@ export class AppSocket extends Socket {
     this.localPort = peer.localPort;
     this.encrypted = (isDirect ? peer.secure : request.scheme === 'https') || undefined;
     return this;
-  }
-
-  /** Tells `server` of this connection, which gives it a `parser`. */
-  joinServer(server: Server): void {
-    try {
-      // An https.Server would begin a handshake on `connection`, and the listener has done that.
-      server.emit('setSecureContext' in server ? 'secureConnection' : 'connection', this);
-    } catch (error) {
-      this.destroy();
-      throw error;
-    } finally {
-      this.parser?.remove();
-    }
   }
 
   override address(): Partial<AddressInfo> {

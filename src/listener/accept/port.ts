@@ -1,13 +1,15 @@
 // Opening the listening socket, and saying plainly why that failed.
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
-import { connect, type Server } from 'node:net';
+import { connect, Server } from 'node:net';
 import { BehttpError, codeOf, toError } from '../../utils/errors.ts';
 import type { Settings } from '../settings.ts';
 import { claimInherited } from './activation.ts';
 
 /** The system lowers this to its own maximum. Node's 511 drops connections in a burst. */
 const BACKLOG = 65_535;
+/** Taken before an app that is hosted in this thread has its calls caught. */
+const { listen } = Server.prototype;
 
 export async function openPort(server: Server, settings: Settings): Promise<void> {
   const { path, host, port, namesPort } = settings;
@@ -15,7 +17,7 @@ export async function openPort(server: Server, settings: Settings): Promise<void
     const fd = claimInherited(namesPort ? port : undefined, path);
     if (fd === undefined && path !== undefined) await removeIfStale(path);
     const address = fd !== undefined ? { fd } : path === undefined ? { host, port } : { path };
-    await once(server.listen(address, BACKLOG), 'listening');
+    await once(Reflect.apply(listen, server, [address, BACKLOG]), 'listening');
   } catch (cause) {
     throw explain(
       toError(cause),

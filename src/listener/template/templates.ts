@@ -21,11 +21,13 @@ export function isContainer(value: object): boolean {
 export async function startTemplates(
   given: HTTPHandler,
   server: Server,
+  resolved: (template: HTTPHandler) => void,
 ): Promise<{ template: HTTPHandler; stop: () => Promise<void> }> {
   // A template's subscriptions last as long as its thread serves.
   const scope: Scope = { server, hold: (release) => release };
   HTTPHandler.attach(given, scope);
   const template = given instanceof DeferredTemplate ? await given.resolve() : given;
+  resolved(template);
   const started: HTTPHandler[] = [];
   const stop = async (): Promise<void> => {
     for (const handler of started.splice(0).reverse()) {
@@ -37,7 +39,7 @@ export async function startTemplates(
     }
   };
   try {
-    for (const handler of handlersIn(template, new Set())) {
+    for (const handler of handlersIn(template)) {
       checkCopies(handler);
       routesOf(handler);
       HTTPHandler.attach(handler, scope);
@@ -51,7 +53,7 @@ export async function startTemplates(
   return { template, stop };
 }
 
-function* handlersIn(value: unknown, seen: Set<object>): Generator<HTTPHandler> {
+export function* handlersIn(value: unknown, seen = new Set<object>()): Generator<HTTPHandler> {
   if (typeof value !== 'object' || value === null || seen.has(value)) return;
   seen.add(value);
   if (value instanceof HTTPHandler) {

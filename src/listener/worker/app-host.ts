@@ -1,4 +1,5 @@
 import { setTimeout as pause } from 'node:timers/promises';
+import type { HTTPHandler } from '../../handler/handler.ts';
 import type { Logger } from '../../handler/server.ts';
 import { andThen } from '../../utils/settle.ts';
 import type { BoundAddress, WantedAddress } from '../shared/hosting.ts';
@@ -30,6 +31,10 @@ export class AppHost {
   readonly apps = new Set<HostedApp>();
   /** The apps have been told to shut down, or are about to be. */
   leaving = false;
+  /** The outermost handler, from before the apps load. */
+  template: HTTPHandler | undefined;
+  /** A handler in front of an app may turn requests away. */
+  guarded = false;
 
   readonly #server: Drainable;
   readonly #settings: ServerSettings;

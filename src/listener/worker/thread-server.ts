@@ -131,7 +131,7 @@ export class ThreadServer implements Server {
   async start(template: HTTPHandler): Promise<void> {
     if (this.#settings.http2)
       this.#connect = (await import('../http2/choose-protocol.ts')).chooseProtocol;
-    const started = await startTemplates(template, this);
+    const started = await startTemplates(template, this, (root) => (this.host.template = root));
     this.template = started.template;
     this.#stopTemplates = started.stop;
     this.#gauges.beat();

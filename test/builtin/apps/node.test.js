@@ -217,6 +217,30 @@ test('an app that streams first can still read a body that awaits 100 Continue',
   expect((await client.send('it').reply()).text).toBe('got it');
 });
 
+test('a server is served without the parser that node:http puts on its sockets', async () => {
+  const server = await run(`http.createServer(async (req, res) => {
+    if (req.url === '/closed') return res.end(String(kept));
+    res.on('close', () => (kept = (kept ?? 0) + 1));
+    if (req.url === '/large') return pipeline(Readable.from(Array(64).fill('x'.repeat(16384))), res);
+    res.end(req.url === '/echo' ? await text(req) : 'unread');
+  }).removeAllListeners('connection')`);
+  const client = await server.open();
+  const post = async (path) =>
+    (await client.send(`${request(`POST ${path}`, { 'Content-Length': 2 })}it`).reply()).text;
+  expect([await post('/echo'), await post('/')]).toEqual(['it', 'unread']);
+  expect((await client.ask('/large')).text).toHaveLength(64 * 16384);
+  expect([(await client.ask('/closed')).text, server.records]).toEqual(['3', []]);
+});
+
+test('headers and trailers reach a request that lacks the method for adding them', async () => {
+  const server = await run(`http.createServer(
+    { IncomingMessage: class extends http.IncomingMessage { _addHeaderLines = undefined; } },
+    async (req, res) => res.end([await text(req), req.headers.one, req.trailers.two].join()))`);
+  const head = request('POST /', { One: 1, 'Transfer-Encoding': 'chunked' });
+  const client = (await server.open()).send(`${head}2\r\nit\r\n0\r\nTwo: 2\r\n\r\n`);
+  expect((await client.reply()).text).toBe('it,1,2');
+});
+
 test('a refused body that never comes never ends', async () => {
   http1Only();
   const server = await run(`(req, res) => {

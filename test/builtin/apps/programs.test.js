@@ -47,13 +47,6 @@ test('in the calling thread, other servers still listen, and a second listener c
   expect(await (await fetch(`http://127.0.0.1:${own.address().port}`)).text()).toBe('own');
 });
 
-test('a helper server at a port of chance is not taken for the app', async () => {
-  const module = moduleOf(`import http from 'node:http';
-    http.createServer(() => {}).listen(0, '127.0.0.1');
-    export default (req, res) => res.end();`);
-  await expect(serve(new NodeHandler({ module }), { workers: 1 })).rejects.toThrow(/second server/);
-});
-
 test("a fetch app's SIGTERM listener runs when its listener quits", async () => {
   const module = moduleOf(`import { writeFileSync } from 'node:fs';
     process.on('SIGTERM', () => setTimeout(writeFileSync, 20, new URL('saved', import.meta.url), ''));

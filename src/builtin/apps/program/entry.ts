@@ -12,7 +12,7 @@ const MODULE_SYNTAX = /^(?:import|export) /m;
 const MAIN_TEST =
   /\brequire\.main\b|\bmodule\.parent\b|\bimport\.meta\.main\b|\bargv\[1\]|\b[ei]sMain\w*\(/;
 const DEFAULT_EXPORT =
-  /(?:\bexport default |\bmodule\.exports ?= ?(?![ {])|\bexports\.default ?= ?)([\w$]*)|\bas default\b|\bexport ?\{ ?default\b/;
+  /(?:\bexport default |\bmodule\.exports ?= ?(?![ {])|\bexports\.default ?= ?)([\w$]*)|\bmodule\.exports ?= ?\{[^}]*\bfetch\b|\bas default\b|\bexport ?\{ ?default\b/;
 
 /** What node:module has beside its documented part. */
 const loader = Module as unknown as {
@@ -41,6 +41,14 @@ export class Entry {
 
   get mentionsListen(): boolean {
     return LISTEN.test(this.#text);
+  }
+
+  get listenCalls(): number {
+    return this.#text.split(LISTEN).length - 1;
+  }
+
+  get mentionsPort(): boolean {
+    return /\bPORT\b/.test(this.#text);
   }
 
   get mentionsExport(): boolean {

@@ -18,7 +18,9 @@ export interface ListenCall extends WantedAddress {
 
 /** The module whose code is calling. */
 export interface Caller {
-  /** An HTTP server's call, which has opened nothing. */
+  /** Whether this HTTP server is only a helper, and so opens its port itself. */
+  opensHelper(server: HTTPServer, call: ListenCall): boolean;
+  /** Any other HTTP server's call, which has opened nothing. */
   listen(server: HTTPServer, call: ListenCall): void;
   /** Another kind of server is opening its port. */
   opensOther(server: Server, call: ListenCall): void;
@@ -38,6 +40,7 @@ export const standIns = new WeakMap<object, StandIn>();
 const callers = new AsyncLocalStorage<Caller>();
 let latest: Caller | undefined;
 let patched = false;
+let listen: Server['listen'];
 
 /** Runs `load`. From then on, for good, what the module asks of a server goes to `caller`. */
 export function catchingListen<Result>(caller: Caller, load: () => Result): Result {
@@ -51,6 +54,16 @@ export function catchingListen<Result>(caller: Caller, load: () => Result): Resu
   return load();
 }
 
+/** For an app's work after its loading, which would otherwise be taken for that of the thread's owner. */
+export function asCaller<Result>(caller: Caller, work: () => Result): Result {
+  return latest ? work() : callers.run(caller, work);
+}
+
+/** Opens a helper's port after all. */
+export function openForReal(server: Server, { port, host, path, reusePort }: ListenCall): void {
+  Reflect.apply(listen, server, [path ? { path } : { port, host, reusePort }]);
+}
+
 export function describeAddress({ path, port }: WantedAddress): string {
   return path ?? (port === undefined ? 'a socket that it was handed' : `port ${port}`);
 }
@@ -62,7 +75,8 @@ export function absolute({ path, port, host }: WantedAddress): WantedAddress {
 
 function patchServers(): void {
   const { prototype } = Server;
-  const { listen, close, address } = prototype;
+  const { close, address } = prototype;
+  listen = prototype.listen;
   const listening = Object.getOwnPropertyDescriptor(prototype, 'listening')?.get;
 
   prototype.listen = function (this: Server, ...args: unknown[]) {
@@ -70,6 +84,7 @@ function patchServers(): void {
     if (caller && speaksHTTP(this)) {
       const call = readCall(args);
       if (this.listening) throw alreadyListening();
+      if (caller.opensHelper(this, call)) return Reflect.apply(listen, this, args);
       const callback = args.at(-1);
       if (typeof callback === 'function') this.once('listening', callback as () => void);
       caller.listen(this, call);
@@ -96,7 +111,7 @@ function patchServers(): void {
 }
 
 /** A server of node:http, node:https or node:http2. */
-function speaksHTTP(server: Server): server is HTTPServer {
+export function speaksHTTP(server: Server): server is HTTPServer {
   return 'closeIdleConnections' in server || 'updateSettings' in server;
 }
 

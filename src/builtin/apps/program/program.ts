@@ -7,10 +7,11 @@ import { callMain } from '../../../listener/worker/main-thread.ts';
 import { ignore, toError } from '../../../utils/errors.ts';
 import { appKind, isFastify, isHandler, notServable, serverOf } from '../module.ts';
 import type { Entry } from './entry.ts';
-import { absolute, type Caller, catchingListen, type ListenCall } from './own-port.ts';
+import { absolute, type Caller, catchingListen, type ListenCall, openForReal } from './own-port.ts';
 import { standInForProcess } from './process.ts';
-import { FORKS, ownAddress, secondServer, unfitServer } from './refusals.ts';
+import { FORKS, secondServer, unfitServer } from './refusals.ts';
 import { Shutdown } from './shutdown.ts';
+import { isAtPort, isFixed, SideServers } from './side-servers.ts';
 import { ownsThread, untilIdle } from './thread.ts';
 import { inOneTimeZone } from './time-zone.ts';
 
@@ -20,8 +21,6 @@ const LISTEN_MS = 120_000;
 const BRIEF_LISTEN_MS = 5000;
 /** How long a module's top level may go on after listen(). Some await their server's end there. */
 const TOP_LEVEL_MS = 1000;
-/** A server of another kind that stays open for this long is not just trying a port. */
-const PROBE_MS = 1000;
 
 /** A user's module in this thread: what it exports, and the server that it calls `listen()` on. */
 export class Program implements Caller {
@@ -32,7 +31,7 @@ export class Program implements Caller {
 
   readonly #entry: Entry;
   readonly #name: string;
-  readonly #others = new Map<NetServer, ListenCall>();
+  readonly #side = new SideServers(this);
   readonly #listened: Promise<void>;
   readonly #refused: Promise<never>;
   readonly #loaded: Promise<void>;
@@ -52,6 +51,14 @@ export class Program implements Caller {
     standInForProcess();
     const load = (): Promise<void> => Promise.race([this.#refused, this.#load()]);
     this.#loaded = inOneTimeZone(host, () => catchingListen(this, load));
+  }
+
+  get host(): AppHost {
+    return this.#host;
+  }
+
+  get isHandler(): boolean {
+    return isHandler(this.exported);
   }
 
   /** Resolves when `host` can serve it. Listeners that share a thread share its modules too. */
@@ -77,24 +84,35 @@ export class Program implements Caller {
     return this.#shutdown.drained();
   }
 
+  opensHelper(server: Server, call: ListenCall): boolean {
+    if (!this.#isHelper(server, call)) return false;
+    this.#side.addHelper(server, call);
+    return true;
+  }
+
   listen(server: Server, call: ListenCall): void {
     const problem = unfitServer(server, this.#host.secure);
-    if (problem) this.#turnDown(problem);
+    if (problem) this.turnDown(problem);
     else if (this.#mayServe(server)) this.#take(server, call);
     else if (this.#isTwin(call)) process.nextTick(() => server.emit('error', this.#inUse(call)));
-    else this.#turnDown(secondServer(call));
+    else this.turnDown(secondServer(call));
   }
 
   opensOther(server: NetServer, call: ListenCall): void {
-    if (this.#shutdown.serving || call.reusePort || !(call.port || call.path)) return;
-    this.#others.set(server, call);
-    setTimeout(() => this.#shutdown.serving || this.#checkOthers(), PROBE_MS).unref();
+    this.#side.addOther(server, call);
   }
 
   forks(): never {
     const error = notServable(this.#name, FORKS);
     this.#refuse(error);
     throw error;
+  }
+
+  /** At the start, that fails. Later the app goes on without it, as each new worker would ask again. */
+  turnDown(problem: string): void {
+    const error = notServable(this.#name, problem);
+    if (!this.#shutdown.serving) this.#refuse(error);
+    else this.#host.log.error({ err: toError(error) }, 'A server was not opened');
   }
 
   async #load(): Promise<void> {
@@ -107,8 +125,8 @@ export class Program implements Caller {
     if (this.server) await this.#listened;
     // What the program does on `listening` may still be refused.
     await nextTurn();
-    this.#checkOthers();
-    if (this.server && this.#isBesideExport(this.server)) this.#turnDown(secondServer(this.#call));
+    this.#side.endStart();
+    if (this.server && !this.#side.helpers.has(this.server)) this.#checkBesideExport(this.server);
   }
 
   async #import(): Promise<void> {
@@ -124,10 +142,13 @@ export class Program implements Caller {
     if (isHandler(this.exported)) return;
     const outcome = Promise.race([this.#listened, this.#refused.catch(ignore)]);
     if (appKind(this.exported) === undefined) {
-      await untilIdle(ownsThread() ? LISTEN_MS : BRIEF_LISTEN_MS, outcome);
+      const [helper] = this.#side.helpers;
+      await untilIdle(ownsThread() && !helper ? LISTEN_MS : BRIEF_LISTEN_MS, outcome);
+      // The export is no app, so this was no helper.
+      if (!this.server && helper?.listening) this.#take(helper as Server, {});
       return;
     }
-    if (!ownsThread() || !this.#entry.mentionsListen) return;
+    if (!ownsThread() || this.#entry.listenCalls <= this.#side.helpers.size) return;
     // The worker that replaces one must not keep clients waiting to find out the same.
     const { version } = this.#entry;
     if (IN_WORKER && callMain('notListening').has(version)) return;
@@ -135,12 +156,31 @@ export class Program implements Caller {
     if (IN_WORKER && !this.server) callMain('noteNotListening', version);
   }
 
+  /** A helper stands beside an app that the listener serves, at an address that each worker can have. */
+  #isHelper(server: Server, call: ListenCall): boolean {
+    if (server === this.server || server === serverOf(this.exported)) return false;
+    if (this.#side.hasHelperAt(call)) return true;
+    const { serving } = this.#shutdown;
+    if (call.port === 0 || call.reusePort) {
+      return (
+        serving || this.server?.listening || (this.#entry.mentionsExport && !this.#isPORT(call))
+      );
+    }
+    // An export that is being served may try a fixed address too, if there is nothing to pass.
+    const isOpen = !this.#host.guarded && !this.#host.secure;
+    return isOpen && serving && !this.server && isFixed(call) && !this.#mayServe(server);
+  }
+
+  /** Port 0 is no choice of the program's if it comes from `--port 0`. */
+  #isPORT({ port }: ListenCall): boolean {
+    return port === 0 && process.env.PORT === '0' && this.#entry.mentionsPort;
+  }
+
   /** Once an export is being served, only a server that would do just the same can stand for it. */
   #mayServe(server: Server): boolean {
     if (!this.#shutdown.serving) return !this.server?.listening;
     if (this.server) return server === this.server;
-    const takesMore = server.listenerCount('upgrade') + server.listenerCount('connect') > 0;
-    return server === serverOf(this.exported) || (this.#runsExport(server) && !takesMore);
+    return server === serverOf(this.exported) || (this.#runsExport(server) && !takesOver(server));
   }
 
   #runsExport(server: Server): boolean {
@@ -150,18 +190,26 @@ export class Program implements Caller {
     );
   }
 
-  /** Nobody could find a program at a port that it left to chance, so such a server is a helper. */
-  #isBesideExport(server: Server): boolean {
-    if (isHandler(this.exported)) return true;
-    const byChance = this.#call.port === 0 && process.env.PORT !== '0';
-    const isHelper = byChance || this.#call.reusePort === true;
-    return isHelper && appKind(this.exported) !== undefined && !this.#runsExport(server);
+  /** It listened before its export was known, which may show that the server is not the app. */
+  #checkBesideExport(server: Server): void {
+    const call = this.#call;
+    const isBeside = appKind(this.exported) !== undefined && !this.#runsExport(server);
+    // Nobody could find a program at a port that it left to chance.
+    const byChance = call.port === 0 && process.env.PORT !== '0';
+    if (this.isHandler || (isBeside && (byChance || call.reusePort))) {
+      this.turnDown(secondServer(call));
+    } else if (isBeside && isFixed(call) && !ownsThread() && !takesOver(server)) {
+      // The caller's thread has no second worker and no reload to find that address taken.
+      this.server = undefined;
+      this.#shutdown.forget(server);
+      this.#side.addHelper(server, call);
+      openForReal(server, call);
+    }
   }
 
   /** Fastify tries the other addresses of `localhost` with further servers, and does without them. */
   #isTwin({ port, host }: ListenCall): boolean {
-    const address = this.server?.address();
-    return host !== undefined && typeof address === 'object' && address?.port === port;
+    return host !== undefined && isAtPort(this.server, port);
   }
 
   #inUse(call: ListenCall): Error {
@@ -185,17 +233,8 @@ export class Program implements Caller {
   async #standIn(server: Server, wanted: ListenCall | undefined): Promise<void> {
     await this.#host.locate(wanted, (address) => this.#shutdown.standInFor(server, address));
   }
+}
 
-  #checkOthers(): void {
-    for (const [server, call] of this.#others) {
-      if (server.listening) this.#turnDown(ownAddress(call));
-    }
-  }
-
-  /** At the start, that fails. Later the app goes on without it, as each new worker would ask again. */
-  #turnDown(problem: string): void {
-    const error = notServable(this.#name, problem);
-    if (!this.#shutdown.serving) this.#refuse(error);
-    else this.#host.log.error({ err: toError(error) }, 'A server was not opened');
-  }
+function takesOver(server: Server): boolean {
+  return server.listenerCount('upgrade') + server.listenerCount('connect') > 0;
 }

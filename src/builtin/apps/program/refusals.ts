@@ -22,6 +22,11 @@ export function secondServer(call: ListenCall): string {
   return `calls listen() on ${describeAddress(call)} for a second server, which would be open beside the listener and its guards. Serve its routes from the first, or run it as a program of its own`;
 }
 
+/** A whole sentence, for the log. */
+export function pastGuards(call: ListenCall): string {
+  return `A connection to the app's own server on ${describeAddress(call)} was closed, since it would pass the listener's guards or TLS. Serve those routes from the app, or run that server as a program of its own`;
+}
+
 export function ownAddress(call: ListenCall): string {
   return `calls listen() on ${describeAddress(call)}, which a second worker or a reload would find taken. Run that server as a program of its own, or give it port 0`;
 }

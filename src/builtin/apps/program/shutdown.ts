@@ -38,6 +38,11 @@ export class Shutdown implements HostedApp {
     standIns.set(server, standIn);
   }
 
+  forget(server: Server): void {
+    this.#servers.delete(server);
+    standIns.delete(server);
+  }
+
   beginShutdown(): void {
     sendSignal();
     this.#closeApp();
