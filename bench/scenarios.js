@@ -128,6 +128,11 @@ export const SCENARIOS = {
   browser: { title: 'Browser-sized headers', ...hello, headers: BROWSER, contenders: leaders },
   pipelined: { title: '16 pipelined', ...hello, pipelining: 16, contenders: leaders },
   routed: { title: 'JSON route among 50', ...routed, contenders: [behttp, fastify, hono, bun] },
+  messenger: {
+    title: 'A route that asks a looper',
+    ...routed,
+    contenders: [server('with SendMessage', 'behttp', { LOOPER: 1 }), server('without', 'behttp')],
+  },
   async: { title: 'Async handler', ...hello, app: 'async', contenders: [behttp, fastify, bun] },
   lines: {
     title: "The README's example, per line of a million",

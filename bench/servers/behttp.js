@@ -41,6 +41,18 @@ class Plain extends behttp.HTTPHandler {
   }
 }
 
+class Users extends behttp.Looper {
+  static {
+    this.Register(import.meta.url);
+  }
+
+  Find(id) {
+    return user(id);
+  }
+}
+
+const users = process.env.LOOPER && new behttp.Messenger(Users);
+
 class Routed extends behttp.HTTPHandler {
   static {
     this.Register(import.meta.url);
@@ -48,7 +60,8 @@ class Routed extends behttp.HTTPHandler {
   }
 
   show(request) {
-    return user(request.params.id);
+    const { id } = request.params;
+    return users ? users.SendMessage('Find', id) : user(id);
   }
 }
 
