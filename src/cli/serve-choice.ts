@@ -5,6 +5,7 @@ import { relative } from 'node:path';
 import type { Logger } from '../handler/server.ts';
 import type { ListenerOptions } from '../listener/settings.ts';
 import type { WantedAddress } from '../listener/shared/hosting.ts';
+import { BehttpError } from '../utils/errors.ts';
 import type { ServeCommand } from './serve-arguments.ts';
 
 /** The system cuts a longer path of a Unix socket short. */
@@ -33,6 +34,7 @@ export class ModuleChoice {
 
   /** Each worker tells what its module asks for: nothing, if it only exports. The first one counts. */
   readonly choose = (wanted: WantedAddress | undefined): ListenerOptions => {
+    if (wanted?.tried && this.#differ(wanted.tried, wanted)) throw movedAfterTrial(this.#command);
     if (this.#first) {
       this.#warnIfMoved(this.#first.wanted, wanted);
       return this.options;
@@ -65,10 +67,18 @@ export class ModuleChoice {
     };
   }
 
+  #differ(one: WantedAddress | undefined, other: WantedAddress): boolean {
+    return JSON.stringify(this.#address(one)) !== JSON.stringify(this.#address(other));
+  }
+
   #warnIfMoved(first: WantedAddress | undefined, wanted: WantedAddress | undefined): void {
-    if (!wanted || JSON.stringify(this.#address(wanted)) === JSON.stringify(this.#address(first))) {
-      return;
-    }
+    if (!wanted || !this.#differ(first, wanted)) return;
     this.#log.warn({ wanted }, 'The program asks for another address. That takes a restart');
   }
+}
+
+/** It would be served where it only looked, which may be open to more clients than it asks for. */
+function movedAfterTrial({ target }: ServeCommand): BehttpError {
+  const message = `${target} tries one address and then listens on another, but the listener has opened the first. Give the address with --host and --port.`;
+  return new BehttpError('BEHTTP_NOT_SERVABLE', message);
 }

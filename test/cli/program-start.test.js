@@ -75,6 +75,27 @@ describe('the address and the workers', () => {
     expect((await (await open(join(program.folder, 'own.sock'))).ask('/')).text).toBe('unix');
   });
 
+  const afterTrial = (address) => `${SERVER}
+    const trial = http.createServer().listen(0, '127.0.0.1', () => {
+      const { port } = trial.address();
+      trial.close(() => server.listen(${address}));
+    });`;
+
+  test('it may listen on the free port that it has found', async () => {
+    const program = await running(afterTrial("port, '127.0.0.1'"), []);
+    expect(await program.text()).toMatch(/^\d+$/);
+    expect(program.output).not.toContain('takes a restart');
+  });
+
+  test.each(["1, '127.0.0.1'", "port, '::1'"])(
+    'it is not served where it only tried, when it goes on to %s',
+    async (address) => {
+      const program = run(afterTrial(address), []);
+      expect(await program.exited).toBe(1);
+      expect(program.output).toMatch(/^behttp: .*tries one address.*--host and --port\.\n$/);
+    },
+  );
+
   test('a port in use is one line', async () => {
     const { port } = await serve(() => {});
     const program = run(`${SERVER} server.listen(${port}, '127.0.0.1');`, []);

@@ -7,6 +7,8 @@ export interface WantedAddress {
   port?: number;
   host?: string;
   path?: string;
+  /** What it tried a moment before, with a server that it has closed again. */
+  tried?: WantedAddress;
 }
 
 /** As `server.address()` has it. */

@@ -241,6 +241,11 @@ test('headers and trailers reach a request that lacks the method for adding them
   expect((await client.reply()).text).toBe('it,1,2');
 });
 
+test('an unknown expectation is 417, also for a server that would check it', async () => {
+  const { ask } = await run("http.createServer().on('checkExpectation', (req, res) => res.end())");
+  expect((await ask('/', { Expect: 'more' })).status).toBe(417);
+});
+
 test('a refused body that never comes never ends', async () => {
   http1Only();
   const server = await run(`(req, res) => {

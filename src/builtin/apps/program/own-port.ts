@@ -4,7 +4,6 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Server as HTTPServer } from 'node:http';
 import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
-import { resolve } from 'node:path';
 import type { BoundAddress, WantedAddress } from '../../../listener/shared/hosting.ts';
 import { lazy } from '../../../utils/lazy.ts';
 import { ownsThread } from './thread.ts';
@@ -66,11 +65,6 @@ export function openForReal(server: Server, { port, host, path, reusePort }: Lis
 
 export function describeAddress({ path, port }: WantedAddress): string {
   return path ?? (port === undefined ? 'a socket that it was handed' : `port ${port}`);
-}
-
-export function absolute({ path, port, host }: WantedAddress): WantedAddress {
-  if (path === undefined) return { port, host };
-  return { path: /^[\0\\]/.test(path) ? path : resolve(path) };
 }
 
 function patchServers(): void {

@@ -6,8 +6,9 @@ import type { AppHost } from '../../../listener/worker/app-host.ts';
 import { callMain } from '../../../listener/worker/main-thread.ts';
 import { ignore, toError } from '../../../utils/errors.ts';
 import { appKind, isFastify, isHandler, notServable, serverOf } from '../module.ts';
+import { AddressWish } from './address-wish.ts';
 import type { Entry } from './entry.ts';
-import { absolute, type Caller, catchingListen, type ListenCall, openForReal } from './own-port.ts';
+import { type Caller, catchingListen, type ListenCall, openForReal } from './own-port.ts';
 import { standInForProcess } from './process.ts';
 import { FORKS, secondServer, unfitServer } from './refusals.ts';
 import { Shutdown } from './shutdown.ts';
@@ -32,6 +33,7 @@ export class Program implements Caller {
   readonly #entry: Entry;
   readonly #name: string;
   readonly #side = new SideServers(this);
+  readonly #wish = new AddressWish();
   readonly #listened: Promise<void>;
   readonly #refused: Promise<never>;
   readonly #loaded: Promise<void>;
@@ -217,10 +219,12 @@ export class Program implements Caller {
   }
 
   #take(server: Server, call: ListenCall): void {
+    const wanted = this.#entry.isAlsoModule
+      ? undefined
+      : this.#wish.of(call, this.#shutdown.serving);
     if (!this.#shutdown.serving) this.server = server;
     this.#call = call;
     call.signal?.addEventListener('abort', () => server.close(), { once: true });
-    const wanted = this.#entry.isAlsoModule ? undefined : absolute(call);
     this.#standIn(server, wanted).then(() => {
       // Outside the promise, so that what a listener throws is an exception, as under node.
       process.nextTick(() => {
@@ -231,7 +235,10 @@ export class Program implements Caller {
   }
 
   async #standIn(server: Server, wanted: ListenCall | undefined): Promise<void> {
-    await this.#host.locate(wanted, (address) => this.#shutdown.standInFor(server, address));
+    await this.#host.locate(wanted, (address) => {
+      this.#wish.bound = address;
+      this.#shutdown.standInFor(server, address);
+    });
   }
 }
 
