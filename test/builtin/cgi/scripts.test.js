@@ -116,6 +116,7 @@ test.each([
 });
 
 test("a program's reason phrase is kept", async () => {
+  http1Only();
   const root = folderOf({ a: 'printf "Status: 403  Over quota\\n\\nno"' });
   const client = await (await serve(new CGIHandler({ root }))).open();
   client.send(request('/a', { Connection: 'close' }));
