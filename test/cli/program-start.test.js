@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
 import { get } from 'node:https';
-import { createServer } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { account, basic } from '../support/basic.js';
 import { certificate } from '../support/certificates.js';
+import { freePort } from '../support/free-port.js';
 import { project, ROOT } from '../support/programs.js';
 import { serve } from '../support/serve.js';
 import { open } from '../support/wire.js';
@@ -15,14 +15,6 @@ import { behttp } from './command.js';
 import { LOOPBACK, run, running, SERVER, serving } from './program.js';
 
 const ALL_CORES = new RegExp(`with ${availableParallelism()} worker`);
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 describe('the address and the workers', () => {
   test('a program runs once, on one worker, at the address that it asks for', async () => {

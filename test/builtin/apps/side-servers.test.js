@@ -1,10 +1,10 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { FetchHandler, HealthHandler, MountHandler, NodeHandler, RealmHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { account, basic } from '../../support/basic.js';
+import { freePort } from '../../support/free-port.js';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
 import { request } from '../../support/wire.js';
@@ -36,14 +36,6 @@ async function answerAt(port) {
       .on('close', () => require('node:worker_threads').parentPort.postMessage(answer))
       .write(${JSON.stringify(request('/', { Connection: 'close' }))});`;
   return (await once(new Worker(client, { eval: true }), 'message'))[0];
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 describe.each([0, 1])('with %i workers', (workers) => {
