@@ -2,25 +2,25 @@ import { AsyncResource } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 import type { Exchange } from '../../handler/exchange.ts';
 import type { HTTPHandler } from '../../handler/handler.ts';
-import { plainAddress } from '../../handler/request/origin.ts';
 import type { Limits, Logger, Peer, Server } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
-import { ignore, toError } from '../../utils/errors.ts';
+import { ignore } from '../../utils/errors.ts';
 import type { Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
-import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
+import type { Gauges } from '../shared/gauges.ts';
 import type { Locate } from '../shared/hosting.ts';
 import { type AccessLog, throttledWarning } from '../shared/logging.ts';
 import type { Mailbox } from '../shared/mailbox.ts';
 import type { Order } from '../shared/messages.ts';
 import { type Publication, publishing } from '../shared/publication.ts';
-import { trustList, UNIX_PEER } from '../shared/trust.ts';
+import { trustList } from '../shared/trust.ts';
 import { startTemplates } from '../template/templates.ts';
 import { AppHost } from './app-host.ts';
-import { type Preliminaries, shakeHands } from './handshake.ts';
+import { Entrance } from './entrance.ts';
+import { LONGEST_SWEEP_MS, Pulse } from './pulse.ts';
 import { Recorder } from './recorder.ts';
-import { type TLSMaterial, tlsTerminator } from './tls.ts';
+import type { TLSMaterial } from './tls.ts';
 import { Topics } from './topics.ts';
 
 export interface ServerSettings
@@ -53,11 +53,10 @@ export interface ServedConnection {
   destroy(): void;
 }
 
-const LONGEST_SWEEP_MS = 200;
 /** An async context that no request has put a store into. */
 const NO_REQUEST = new AsyncResource('behttp');
 
-/** All that one thread does for a listener: its template, its connections and their one timer. */
+/** One thread's share of a listener: its template and its connections, from its start to its drain. */
 export class ThreadServer implements Server {
   readonly listenerId: number;
   readonly limits: Required<Limits>;
@@ -78,19 +77,16 @@ export class ThreadServer implements Server {
   readonly #channel: ListenerChannel;
   readonly #recorder: Recorder;
   readonly #topics: Topics;
-  readonly #preliminaries: Preliminaries;
+  readonly #entrance: Entrance;
+  readonly #pulse: Pulse;
   readonly #connections = new Set<ServedConnection>();
   readonly #warnLost: () => void;
   #connect = (socket: Transport, peer: Peer, server: this): ServedConnection =>
     new Connection(socket, peer, server);
-  /** Sockets in their handshake, and when each began it. */
-  readonly #handshakes = new Map<Transport, number>();
   /** Requests, work after them, and ConnectionClosed hooks. Each may outlive its connection. */
   #underWay = 0;
   #stopTemplates: (() => Promise<void>) | undefined;
   #markStopped: () => void = ignore;
-  #timer: NodeJS.Timeout | undefined;
-  #sweptAt = 0;
   #drained: { expected: number; resolve: () => void } | undefined;
 
   constructor(settings: ServerSettings, gauges: Gauges, channel: ListenerChannel) {
@@ -106,12 +102,13 @@ export class ThreadServer implements Server {
     this.#warnLost = throttledWarning(channel.log, 'A connection was lost on its way to a worker');
     this.#topics = new Topics(channel.log, channel.mailbox);
     this.trusts = trustList(settings.trustProxy);
-    const mayProxy = settings.trustProxy ? this.trusts : () => true;
-    this.#preliminaries = {
-      mayProxy: settings.proxyProtocol ? mayProxy : undefined,
-      startTLS: undefined,
-    };
-    this.useCertificates(settings.certificates);
+    this.#entrance = new Entrance(settings, {
+      log: this.log,
+      trusts: this.trusts,
+      serve: (socket, peer) => this.#connections.add(this.#connect(socket, peer, this)),
+      turnedAway: () => this.#slotFreed(),
+    });
+    this.#pulse = new Pulse(gauges, settings.timeouts, (now) => this.#sweep(now));
     this.stopped = new Promise((resolve) => {
       this.#markStopped = resolve;
     });
@@ -124,8 +121,7 @@ export class ThreadServer implements Server {
   }
 
   useCertificates(certificates: TLSMaterial | undefined): void {
-    this.#preliminaries.startTLS =
-      certificates && tlsTerminator(certificates, this.#settings.http2);
+    this.#entrance.useCertificates(certificates);
   }
 
   async start(template: HTTPHandler): Promise<void> {
@@ -134,28 +130,19 @@ export class ThreadServer implements Server {
     const started = await startTemplates(template, this, (root) => (this.host.template = root));
     this.template = started.template;
     this.#stopTemplates = started.stop;
-    this.#gauges.beat();
-    this.#timer = setInterval(() => this.#tick(), HEARTBEAT_MS).unref();
+    this.#pulse.start();
   }
 
   /** Takes a connection from the listener. Undefined stands for one that was lost on the way. */
   accept(socket: Transport | undefined): void {
     this.#gauges.countArrived();
-    if (socket === undefined) {
+    if (socket) {
+      this.#entrance.enter(socket);
+    } else {
       this.#gauges.countLost(1);
       this.#warnLost();
       this.#slotFreed();
-      return;
     }
-    const { remoteAddress, remotePort = 0 } = socket;
-    const { port } = this.#settings;
-    // A TCP socket that was reset on its way here has no address either, and must not pass for Unix.
-    const address =
-      remoteAddress === undefined ? (port === 0 ? UNIX_PEER : '') : plainAddress(remoteAddress);
-    const peer = { remoteAddress: address, remotePort, localPort: port, secure: false };
-    const { mayProxy, startTLS } = this.#preliminaries;
-    if (mayProxy || startTLS) void this.#shakeHands(socket, peer);
-    else this.#connections.add(this.#connect(socket, peer, this));
   }
 
   /** What a client sent has been dealt with, so this thread may be busy, but is not stuck. */
@@ -232,7 +219,7 @@ export class ThreadServer implements Server {
   /** Serves until `expected` connections have come and gone, for some may still be on their way. */
   async #drain(expected: number): Promise<void> {
     this.windingDown = true;
-    this.#timer?.ref();
+    this.#pulse.keepThreadAlive(true);
     await new Promise<void>((resolve) => {
       this.#drained = { expected, resolve };
       this.#checkDrained();
@@ -240,14 +227,15 @@ export class ThreadServer implements Server {
     });
     this.host.notify();
     await this.#stopTemplates?.();
-    this.#timer?.unref();
+    this.#pulse.keepThreadAlive(false);
     await this.host.finish();
-    clearInterval(this.#timer);
+    this.#pulse.stop();
     this.#markStopped();
   }
 
   #quit(): void {
     this.quitting = true;
+    this.#pulse.sweepOnEveryBeat();
     this.host.notify();
     for (const exchange of this.#exchanges()) exchange.contextIfAny?.quit();
   }
@@ -262,25 +250,9 @@ export class ThreadServer implements Server {
     this.#gauges.countLost(unfinished);
     if (unfinished > 0)
       this.log.warn({ unfinished }, 'Cutting requests that did not finish in time');
-    for (const socket of this.#handshakes.keys()) socket.destroy();
+    this.#entrance.closeOlderThan(Infinity);
     for (const connection of this.#connections) connection.destroy();
     setTimeout(() => this.#drained?.resolve(), 100).unref();
-  }
-
-  async #shakeHands(socket: Transport, direct: Peer): Promise<void> {
-    this.#handshakes.set(socket.on('error', ignore), performance.now());
-    try {
-      const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
-      this.#connections.add(this.#connect(stream, peer, this));
-    } catch (error) {
-      this.log.debug(
-        { remoteHost: direct.remoteAddress, err: toError(error) },
-        'A handshake failed',
-      );
-      socket.destroy();
-      this.#slotFreed();
-    }
-    this.#handshakes.delete(socket);
   }
 
   #slotFreed(): void {
@@ -294,22 +266,9 @@ export class ThreadServer implements Server {
       drained.resolve();
   }
 
-  #tick(): void {
-    const now = performance.now();
-    this.#gauges.beat();
-    const { head, idle, body, write, handshake } = this.timeouts;
-    const interval = Math.min(LONGEST_SWEEP_MS, Math.min(head, idle, body, write, handshake) / 4);
-    if (!this.quitting && now - this.#sweptAt < interval) return;
-    this.#sweptAt = now;
-    // After a hold-up of our own, what clients sent meanwhile must be read before they are judged.
-    setImmediate(() => this.#sweep(now));
-  }
-
   #sweep(now: number): void {
     for (const connection of this.#connections) connection.timing.check(now);
-    for (const [socket, since] of this.#handshakes) {
-      if (now - since > (this.quitting ? LONGEST_SWEEP_MS : this.timeouts.handshake))
-        socket.destroy();
-    }
+    const patience = this.quitting ? LONGEST_SWEEP_MS : this.timeouts.handshake;
+    this.#entrance.closeOlderThan(now - patience);
   }
 }
