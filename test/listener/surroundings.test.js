@@ -69,13 +69,6 @@ describe.runIf(HANDOFFS.includes('descriptor'))('the descriptor handoff', () => 
   });
 });
 
-test("without Node's internals it serves on ordinary sockets", async () => {
-  const preload = "process.binding = () => { throw new Error('removed'); };";
-  const folder = folderWith(server(), { 'preload.cjs': preload });
-  const program = await node(['--require', './preload.cjs', 'server.js'], folder);
-  expect((await program.stats()).handoff).toBe(HANDOFFS.find((name) => name !== 'descriptor'));
-});
-
 test('a heap flag that overrides workerMemory brings a warning', async () => {
   const args = [...RUN, '--port=0', '--worker-memory=64M'];
   const program = await node(args, folderWith(), { NODE_OPTIONS: '--max_old_space_size=2048' });

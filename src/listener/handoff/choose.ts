@@ -8,6 +8,7 @@ import { Incoming } from './incoming.ts';
 import { acceptHandles, hasBareHandles } from './natives.ts';
 import { relay } from './relay.ts';
 import { transfer } from './transfer.ts';
+import { streamOf, type Transport } from './transport.ts';
 
 /** Fastest first. */
 export const HANDOFFS: Readonly<Record<HandoffName, Handoff>> = { transfer, descriptor, relay };
@@ -17,6 +18,7 @@ export const LAST_RESORT: HandoffChoice = { name: 'relay', bare: false };
 
 const TRIAL_MS = 5000;
 const GREETING = 'behttp';
+const ECHOES = 5;
 
 const working = new Map<HandoffName, HandoffChoice>([['relay', LAST_RESORT]]);
 
@@ -64,7 +66,11 @@ async function handOver({ name, bare }: HandoffChoice, cleanUps: (() => void)[])
     if (!socket) return void client.destroy();
     cleanUps.push(() => socket.destroy());
     socket.on('error', ignore).on('data', (bytes) => {
-      socket.write(bytes.toString('latin1'), 'latin1', () => socket.end());
+      try {
+        echoInEveryWay(socket, bytes);
+      } catch {
+        client.destroy();
+      }
     });
     socket.resume();
   };
@@ -84,5 +90,17 @@ async function handOver({ name, bare }: HandoffChoice, cleanUps: (() => void)[])
   });
   client.write(GREETING);
   await once(client, 'close');
-  return answer === GREETING;
+  return answer === GREETING.repeat(ECHOES);
+}
+
+/** Each of these writes goes through another of Node's internals. */
+function echoInEveryWay(socket: Transport, bytes: Buffer): void {
+  const text = bytes.toString('latin1');
+  socket.write(text, 'latin1');
+  socket.write(bytes, 'latin1');
+  socket.cork();
+  socket.write(text, 'latin1');
+  socket.write(bytes, 'latin1');
+  socket.uncork();
+  streamOf(socket).end(bytes);
 }

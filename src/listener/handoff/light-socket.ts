@@ -68,12 +68,12 @@ export class LightSocket implements Transport {
     return this;
   }
 
-  /** `build` may make a socket of its own kind on the handle. If it declines, an ordinary one is made. */
-  toStream(build?: (handle: Handle) => Socket | undefined): Socket {
+  /** `build` may make a socket of its own kind on the handle. */
+  toStream(build: (handle: Handle) => Socket = adopt): Socket {
     if (this.#stream) return this.#stream;
     this.pause();
     const handle = this.#handle;
-    const stream = handle ? (build?.(handle) ?? adopt(handle)) : new Socket().destroy();
+    const stream = handle ? build(handle) : new Socket().destroy();
     this.#handle = undefined;
     this.#stream = stream.on('error', this.#onError).on('close', this.#onClose);
     if (this.#input !== 'ended') return stream.on('end', this.#onEnd);

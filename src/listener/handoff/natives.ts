@@ -41,7 +41,7 @@ interface Bindings {
   PipeConnectWrap: new () => NativeRequest;
   WriteWrap: new () => NativeRequest;
   ShutdownWrap: new () => NativeRequest;
-  constants: { IPC: number };
+  constants: { IPC: number; SOCKET: number };
   /** The outcome of the thread's latest read or write, at the indexes below. */
   streamBaseState: Int32Array;
   kReadBytesOrError: number;

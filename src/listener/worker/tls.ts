@@ -1,4 +1,5 @@
 // Ending TLS, in the thread that serves the connection.
+import type { Duplex } from 'node:stream';
 import type { SecureContext, SecureContextOptions, TLSSocket, TLSSocketOptions } from 'node:tls';
 import { lazy } from '../../utils/lazy.ts';
 import { bareTLS } from '../handoff/bare-tls.ts';
@@ -27,10 +28,15 @@ export function tlsTerminator(
   // Being asked interrupts each handshake, so not when there is only one answer.
   if (contexts.size > 1)
     options.SNICallback = (name, done) => done(null, select(name.toLowerCase()));
-  const onHandle = bareTLS(options);
+  // Tried for the first bare handle, since other sockets need none of Node's internals.
+  let bare: { wrap: ReturnType<typeof bareTLS> } | undefined;
+  const onHandle = (socket: LightSocket): Duplex => {
+    bare ??= { wrap: bareTLS(options) };
+    return socket.toStream(bare.wrap);
+  };
   const { TLSSocket } = tls();
   return (socket) => {
-    const stream = socket instanceof LightSocket ? socket.toStream(onHandle) : streamOf(socket);
+    const stream = socket instanceof LightSocket ? onHandle(socket) : streamOf(socket);
     const secure = stream instanceof TLSSocket ? stream : new TLSSocket(stream, options);
     return secure.on('_tlsError', closeOnError);
   };

@@ -1,0 +1,59 @@
+// Node's internals may change. Each use of one has a trial, and a way to go on without it.
+import { once } from 'node:events';
+import { connect } from 'node:tls';
+import { describe, expect, test } from 'vitest';
+import { certificate } from '../../support/certificates.js';
+import { app, deployed, server } from '../../support/deployed.js';
+import { HANDOFFS } from '../../support/handoffs.js';
+import { project } from '../../support/programs.js';
+import { RawClient } from '../../support/wire.js';
+
+/** `change` runs first in every thread. */
+function changedNode(change, options) {
+  const program = server(JSON.stringify({ host: '127.0.0.1', port: 0, ...options }));
+  const cwd = project({ 'app.js': app('here'), 'server.js': program, 'change.cjs': change });
+  return deployed(process.execPath, ['--require', './change.cjs', 'server.js'], { cwd });
+}
+
+test('without process.binding it serves on ordinary sockets', async () => {
+  const program = await changedNode("process.binding = () => { throw new Error('removed'); };");
+  expect((await program.stats()).handoff).toBe(HANDOFFS.find((name) => name !== 'descriptor'));
+});
+
+test("it serves on ordinary sockets if a handle's writes take other arguments", async () => {
+  const program = await changedNode(`
+    const { prototype } = process.binding('tcp_wrap').TCP;
+    const { writeBuffer } = prototype;
+    function value(request, bytes) {
+      if (request.handle !== this) throw new TypeError('changed');
+      return writeBuffer.call(this, request, bytes);
+    }
+    Object.defineProperty(prototype, 'writeBuffer', { value });
+    require('node:fs').writeFileSync('large', 'x'.repeat(300_000));`);
+  expect(await program.text('/site/large')).toHaveLength(300_000);
+  expect((await program.stats()).handoff).toBe(HANDOFFS[0]);
+});
+
+describe('TLS goes on an ordinary socket if a handle with no socket', () => {
+  const tls = certificate();
+
+  test.each([
+    ['is refused', "throw new TypeError('changed')"],
+    ['is ignored', 'return wrapHandle.call(this, null, undefined, false)'],
+    ['is kept elsewhere', 'return hidden(wrapHandle.call(this, null, handle, false))'],
+  ])('%s', async (_, instead) => {
+    const change = `
+      const { prototype } = require('node:tls').TLSSocket;
+      const wrapHandle = prototype._wrapHandle;
+      const hidden = (wrap) => Object.assign(wrap, { _parent: { close: wrap._parent.close.bind(wrap._parent) } });
+      prototype._wrapHandle = function (socket, handle, ...rest) {
+        if (!socket) ${instead};
+        return wrapHandle.call(this, socket, handle, ...rest);
+      };`;
+    const { port } = await changedNode(change, { tls });
+    const client = new RawClient(connect({ host: '127.0.0.1', port, ca: tls.cert }));
+    await once(client.socket, 'secureConnect');
+    expect((await client.ask()).text).toBe('here');
+    client.socket.destroy();
+  });
+});
