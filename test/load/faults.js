@@ -27,11 +27,14 @@ class Ledger {
     entry.to = performance.now();
   }
 
-  /** A connection that never had a reply has no known worker, and goes by the time alone. */
+  /**
+   * A client may find out late that its worker has died. One that never had a reply has no known
+   * worker, and goes by the time alone.
+   */
   get unexplained() {
     const overlaps = (one, other) => one.from <= other.to && other.from <= one.to;
     const explains = (death, loss) =>
-      overlaps(death, loss) && (loss.thread ?? death.thread) === death.thread;
+      loss.thread ? loss.thread === death.thread && death.from <= loss.to : overlaps(death, loss);
     return [
       ...this.losses.filter((loss) => !this.deaths.some((death) => explains(death, loss))),
       ...this.refusals.filter((each) => !this.floods.some((flood) => overlaps(flood, each))),
@@ -128,13 +131,21 @@ async function storm(server, ledger, random, ms) {
     }
   };
   await Promise.all([traffic, rounds().finally(() => (going = false))]);
-  await server.until(
-    ({ active, workers }) =>
-      active === 0 &&
-      workers.length === WORKERS &&
-      workers.every(({ state }) => state === 'serving'),
-  );
+  await comeToRest(server, ledger);
   return faults;
+}
+
+async function comeToRest(server, ledger) {
+  await server.until(
+    ({ workers }) =>
+      workers.length === WORKERS && workers.every(({ state }) => state === 'serving'),
+  );
+  // libuv keeps one more descriptor in a thread from its first socket on, so each must have had one.
+  const visitors = [];
+  while (new Set(visitors.map(({ thread }) => thread).filter(Boolean)).size < WORKERS)
+    visitors.push(await visit(server, ledger));
+  for (const visitor of visitors) visitor.close();
+  await server.until(({ active }) => active === 0);
 }
 
 export async function mixedFaults({ start, short, seed }) {
@@ -161,6 +172,8 @@ export async function mixedFaults({ start, short, seed }) {
     0,
     `with seed ${seed}, no fault explains ${JSON.stringify(unexplained.slice(0, 5))}`,
   );
+  assert.ok(losses.length > 0 && after.restarts > 0, 'no worker died, so nothing has been shown');
+  assert.ok(after.droppedRecords > 0, 'the output never stalled for long enough to matter');
   assert.ok(after.lost >= losses.length, `${losses.length} were lost, and ${after.lost} counted`);
   assert.ok(
     refusals.length > 0 && after.refused === refusals.length,
