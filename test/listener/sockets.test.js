@@ -1,4 +1,6 @@
 // What a worker's socket must do, whether it is a net.Socket, a bare handle or a relay.
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Faults } from '../fixtures/faults.js';
@@ -25,6 +27,19 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     const ended = await server.open();
     ended.socket.end(`${TAKE}all`);
     expect(await ended.ended).toBe('all');
+    await allClosed(server);
+  });
+
+  test('what came before both ends had closed can still be read', async () => {
+    const server = await start();
+    const client = connect({ host: '127.0.0.1', port: server.port, allowHalfOpen: true });
+    client.write(TAKE.replace('/take', '/takeAndReadLate'));
+    await once(client.resume(), 'end');
+    await once(client.end('last words'), 'close');
+    // By the end of another exchange, the news of that has reached the worker.
+    await server.ask();
+    server.listener.Publish('go');
+    await server.logged(/read last words/);
     await allClosed(server);
   });
 

@@ -81,6 +81,7 @@ class RelayedSocket extends Duplex {
   readonly #port: MessagePort;
   #written: Done | undefined;
   #owesReceipt = false;
+  #inputEnded = false;
 
   constructor({ port, remoteAddress, remotePort }: Introduction) {
     super();
@@ -88,7 +89,10 @@ class RelayedSocket extends Duplex {
     this.remotePort = remotePort;
     this.#port = port;
     port.on('message', (message: Message) => this.#received(message));
-    port.on('close', () => this.destroy());
+    port.on('close', () => {
+      // After an orderly close what has come is still to be read, and reading it ends the stream.
+      if (!(this.#inputEnded && this.writableFinished)) this.destroy();
+    });
   }
 
   resetAndDestroy(): void {
@@ -127,6 +131,7 @@ class RelayedSocket extends Duplex {
     if (message === 'taken') {
       this.#written?.();
     } else if (typeof message === 'string') {
+      this.#inputEnded = true;
       this.push(null);
     } else {
       this.#owesReceipt = true;
