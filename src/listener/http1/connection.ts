@@ -8,8 +8,8 @@ import { type Http1RequestHead, RequestParser } from '../../wire/http1/request-p
 import { afterEachRead, streamOf, type Transport } from '../handoff/transport.ts';
 import { refusal } from '../shared/refusal.ts';
 import { reset } from '../shared/reset.ts';
+import { connectionClosed, Output } from '../worker/output.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
-import { connectionClosed, Output } from './output.ts';
 import { Http1Stream, type StreamOwner } from './stream.ts';
 import { Timing } from './timing.ts';
 

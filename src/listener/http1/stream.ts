@@ -8,7 +8,7 @@ import { CHUNKED, UNTIL_CLOSE } from '../../wire/http1/head.ts';
 import type { Http1RequestHead } from '../../wire/http1/request-parser.ts';
 import { CRLF, fieldLines, lastChunk, statusLine } from '../../wire/http1/serialize.ts';
 import { isFramed } from '../../wire/message.ts';
-import type { Output } from './output.ts';
+import type { Output } from '../worker/output.ts';
 import { PrintedReply } from './printed-reply.ts';
 import { headerLines, startLines } from './reply-lines.ts';
 

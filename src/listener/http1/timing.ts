@@ -1,18 +1,14 @@
 import { performance } from 'node:perf_hooks';
 import type { Exchange } from '../../handler/exchange.ts';
-import { BehttpError, HTTPError } from '../../utils/errors.ts';
+import { connectionClosed } from '../worker/output.ts';
+import { idleLimit, notReading, timedOut } from '../worker/timeouts.ts';
 import { WriteWatch } from '../worker/write-watch.ts';
 import type { Connection } from './connection.ts';
-import { connectionClosed } from './output.ts';
 import type { Http1Stream } from './stream.ts';
 
 /** How long a closing connection waits for more from the client, and for how long in all. */
 const LINGER_SILENCE = 1000;
 const LINGER_TOTAL = 30_000;
-/** Long enough to read a request that was already on its way when the listener began to quit. */
-const IDLE_WHEN_QUITTING = 10;
-/** A busy client gets `Connection: close` on its next reply. One this quiet is not racing us. */
-const IDLE_WHEN_RETIRING = 5000;
 /** How long after the client's FIN a silent handler runs before we ask whether anyone is there. */
 const PROBE_AFTER = 200;
 
@@ -97,23 +93,4 @@ export class Timing {
       if (now - this.#wroteAt > PROBE_AFTER) exchange.context.abort(connectionClosed());
     }
   }
-}
-
-/** How long a connection may go without a request. A fresh one has not had its first. */
-export function idleLimit(
-  { timeouts, quitting, windingDown }: Connection['server'],
-  fresh: boolean,
-): number {
-  if (quitting) return IDLE_WHEN_QUITTING;
-  const limit = fresh ? Math.min(timeouts.head, timeouts.idle) : timeouts.idle;
-  return windingDown ? Math.min(limit, IDLE_WHEN_RETIRING) : limit;
-}
-
-export function timedOut(part: 'head' | 'body'): Error {
-  const message = `The request's ${part} did not arrive in time (timeouts.${part}).`;
-  return new HTTPError(408, message, { code: 'BEHTTP_TIMEOUT' });
-}
-
-export function notReading(): Error {
-  return new BehttpError('BEHTTP_TIMEOUT', 'The client has stopped reading (timeouts.write).');
 }

@@ -8,8 +8,8 @@ import { beginsHttp2 } from '../../wire/http2/preface.ts';
 import { ProtocolError } from '../../wire/http2/protocol.ts';
 import { streamOf, type Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
-import { idleLimit } from '../http1/timing.ts';
 import type { ServedConnection, ThreadServer } from '../worker/thread-server.ts';
+import { idleLimit } from '../worker/timeouts.ts';
 import { Http2Connection } from './connection.ts';
 
 export function chooseProtocol(

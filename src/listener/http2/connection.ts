@@ -8,7 +8,7 @@ import { Endpoint } from '../../wire/http2/endpoint.ts';
 import type { RequestEvents } from '../../wire/http2/receiver.ts';
 import type { StreamState } from '../../wire/http2/streams.ts';
 import type { RequestHead } from '../../wire/message.ts';
-import { connectionClosed, Output } from '../http1/output.ts';
+import { connectionClosed, Output } from '../worker/output.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
 import { CopyPool } from './copy-pool.ts';
 import { addRefusal } from './reply-fields.ts';

@@ -10,7 +10,7 @@ import type { Endpoint } from '../../wire/http2/endpoint.ts';
 import type { Reason } from '../../wire/http2/protocol.ts';
 import type { StreamEvents, StreamState } from '../../wire/http2/streams.ts';
 import type { RequestHead } from '../../wire/message.ts';
-import { connectionClosed, type Output } from '../http1/output.ts';
+import { connectionClosed, type Output } from '../worker/output.ts';
 import { PrintedReply } from './printed-reply.ts';
 import { checkedFields, finalFields } from './reply-fields.ts';
 

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { ProtocolError } from '../../wire/http2/protocol.ts';
 import type { StreamState } from '../../wire/http2/streams.ts';
-import { idleLimit, notReading, timedOut } from '../http1/timing.ts';
+import { idleLimit, notReading, timedOut } from '../worker/timeouts.ts';
 import { WriteWatch } from '../worker/write-watch.ts';
 import type { Http2Connection } from './connection.ts';
 
