@@ -10,7 +10,10 @@ import { ClusterAdapterWithHeartbeat } from 'socket.io-adapter';
 const KEPT_LINES = 50;
 const channelOf = (namespace) => new BroadcastChannel(`socket.io ${namespace}`);
 
-/** A looper only answers, so it reaches the workers through Node's BroadcastChannel. */
+/**
+ * A looper only answers, so it reaches the workers through Node's BroadcastChannel. That has no
+ * bound: a stuck worker's share piles up until timeouts.stall ends it. Limit how often strangers may speak.
+ */
 class Switchboard extends Looper {
   static {
     this.Register(import.meta.url);

@@ -50,7 +50,20 @@ describe('records', () => {
     expect(server.records.filter(({ msg }) => /being replaced/.test(msg))).toHaveLength(
       names.length,
     );
+    expect(server.records.findLast(({ err }) => err).err.message).toBe(`${'x'.repeat(1000)}…`);
     expect(server.listener.Stats().droppedRecords).toBe(0);
+  });
+
+  test("an exception that passes the worker's own listener costs only that worker", async () => {
+    const server = await serve(new Talker(), { workers: 1 });
+    for (const [index, name] of ['deep', 'nameless', 'large', 'cycle'].entries()) {
+      await server.ask(`/throwUnheard/${name}`).catch(() => {});
+      await until(() => server.listener.Stats().restarts === index + 1);
+    }
+    expect((await server.ask('/')).status).toBe(200);
+    const failures = server.records.filter(({ msg }) => /being replaced/.test(msg));
+    expect(failures).toHaveLength(4);
+    expect(failures[2].err.message).toMatch(/cannot be read: it has \d+ bytes/);
   });
 
   test('of all sizes keep their order, many times round the ring', async () => {

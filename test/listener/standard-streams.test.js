@@ -34,7 +34,14 @@ const program = (options = '', rest = '') => `
   await listener.Run();`;
 
 /** Each of `stdout` and `stderr` is `pipe`, a path, or a function from the folder to a descriptor. */
-async function start({ source, command, stdout = 'pipe', stderr = 'pipe', grace = 20_000 }) {
+async function start({
+  source,
+  command,
+  flags = [],
+  stdout = 'pipe',
+  stderr = 'pipe',
+  grace = 20_000,
+}) {
   const cwd = project({ 'main.js': source ?? program() });
   const [out, err] = [stdout, stderr].map((to) => {
     if (to === 'pipe') return to;
@@ -42,7 +49,11 @@ async function start({ source, command, stdout = 'pipe', stderr = 'pipe', grace 
   });
   const args = command ? [BIN, 'run', TALKER, '--socket', 'socket', ...command] : ['main.js'];
   const env = { ...process.env, VITEST: '', GRACE: String(grace) };
-  const child = spawn(process.execPath, args, { cwd, env, stdio: ['ignore', out, err] });
+  const child = spawn(process.execPath, [...flags, ...args], {
+    cwd,
+    env,
+    stdio: ['ignore', out, err],
+  });
   onTestFinished(() => child.kill('SIGKILL'));
   for (const fd of [out, err]) if (fd !== 'pipe') closeSync(fd);
   const exited = once(child, 'exit');
@@ -69,9 +80,10 @@ async function start({ source, command, stdout = 'pipe', stderr = 'pipe', grace 
 }
 
 function collect(stream) {
-  const collected = { text: '', ended: once(stream, 'end').then(() => collected.text) };
+  const collected = { text: '', tail: '', ended: once(stream, 'end').then(() => collected.text) };
   stream.setEncoding('utf8').on('data', (text) => {
     collected.text += text;
+    collected.tail = (collected.tail + text).slice(-200);
   });
   return collected;
 }
@@ -163,12 +175,41 @@ describe.skipIf(process.platform !== 'linux')('standard output', () => {
     await server.quit();
   });
 
+  test.each([
+    ['full', '/dev/full', 'ENOSPC'],
+    ['closed', 'pipe', 'EPIPE'],
+  ])("that is %s does not end a program by its main thread's console", async (_, stdout, code) => {
+    const server = await start({ source: program('workers: 0'), stdout });
+    const errors = collect(server.child.stderr);
+    if (server.child.stdout) await once(server.child.stdout.destroy(), 'close');
+    for (let round = 0; round < 3; round++) await server.ask('/say/stdout/1');
+    expect(await server.dropped()).toBe(3);
+    await server.quit();
+    expect(await errors.ended).toMatch(new RegExp(`^behttp: .* being dropped: .*${code}.*\n$`));
+  });
+
+  test("tells of a record that the listener's heap has no room for, and Publish refuses one", async () => {
+    const flags = ['--max-old-space-size=128'];
+    const server = await start({ source: program('logger: pino()()'), flags, stdout: './log' });
+    expect(JSON.parse((await server.ask('/repeat/publish/300')).text)).toMatch(
+      /^BEHTTP_NOT_CLONEABLE .*an eighth of the heap/,
+    );
+    await server.ask('/repeat/log/12');
+    await server.ask(`/say/log/1/${12 * KiB * KiB}`);
+    await server.quit();
+    const unloggable = expect.stringMatching(/more than \d+ characters/);
+    expect(parsed(readFileSync(join(server.cwd, 'log'), 'utf8'))).toMatchObject([
+      { unloggable, msg: 'repeated', method: 'GET' },
+      { unloggable, msg: `${'é'.padEnd(1000, 'x')}…` },
+    ]);
+  });
+
   test('that stalls and resumes has whole lines, and the count of those that are missing', async () => {
     const stdout = fifo();
     const server = await start({ stdout });
     const sent = await flood(server, 'log');
     const output = collect(stdout.reader());
-    await until(() => output.text.slice(-200).includes('Log records were dropped'));
+    await until(() => output.tail.includes('Log records were dropped'));
     const dropped = await server.dropped();
     await server.quit();
     const records = parsed(await output.ended);

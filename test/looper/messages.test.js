@@ -101,7 +101,8 @@ describe.each([
   });
 
   test('one that hangs or cannot start is logged, and the next message starts afresh', async () => {
-    const { logged } = await start({ timeouts: { stall: 1000 } });
+    // In this thread, load holds up the watch as much as the looper.
+    const { logged } = await start({ timeouts: { stall: isLocal ? 400 : 1000 } });
     const calls = ['Add', 'Hang', 'Add'].map((what) => store.SendMessage(what).catch((it) => it));
     const [first, hung, behind] = await Promise.all(calls);
     expect([first, hung.code, behind]).toEqual([1, 'BEHTTP_LOOPER_ENDED', hung]);

@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import threads, { Worker } from 'node:worker_threads';
+import { Messenger } from 'behttp';
 import { expect, onTestFinished, test } from 'vitest';
-import { Front, store } from '../fixtures/loopers.js';
+import { Front, Late, store } from '../fixtures/loopers.js';
 import { scratch } from '../support/scratch.js';
 import { serve } from '../support/serve.js';
 
@@ -84,6 +85,7 @@ test('workers reach a looper that began in the main thread', async () => {
 test.each([
   ['Exit', /exited with code 3/, {}],
   ['Crash', /crashed: nobody caught this/, {}],
+  ['Unheard', /Store crashed/, {}],
   ['Spin', /stuck for 1000 ms \(timeouts.stall\), in Spin/, { stall: 1000 }],
 ])('after %s, calls in flight reject, and a fresh looper follows', async (what, why, timeouts) => {
   const { ask, send, logged, listener } = await start({ timeouts });
@@ -92,6 +94,16 @@ test.each([
   expect((await logged(/A looper has ended/)).err.message).toMatch(why);
   expect((await send('Add')).result).toBe(1);
   expect(listener.Stats().restarts).toBe(0);
+});
+
+test('a looper has timeouts.start to become ready', async () => {
+  await start();
+  // Loopers go by the latest listener, which has no worker to start in so short a time.
+  const { logged } = await start({ workers: 0, timeouts: { start: 200 } });
+  await expect(new Messenger(Late).SendMessage('Any')).rejects.toMatchObject({
+    code: 'BEHTTP_LOOPER_ENDED',
+  });
+  await logged(/Late was not ready after 200 ms \(timeouts.start\)/);
 });
 
 test('a long queue of slow messages is no stall', async () => {
@@ -114,15 +126,20 @@ test.runIf(threads.postMessageToThread)("the program's own threads reach the loo
   expect(await inOwnThread("parentPort.postMessage(await store.SendMessage('Add'))")).toBe(2);
 });
 
-test.runIf(threads.postMessageToThread)('the queue is bounded over all senders', async () => {
+// Each sender keeps within its own bounds. A Blob counts by its size, and is not copied.
+test.runIf(threads.postMessageToThread).each([
+  ['messages', 6, 18_000, '1'],
+  ['bytes', 5, 60, 'blob'],
+])('the queue is bounded over all senders, in %s', async (_, senders, count, argument) => {
   await start();
   await store.SendMessage('Add', 0);
   const gate = new BroadcastChannel('gate');
   const waiting = store.SendMessage('Await', 'gate');
   const flood = `
-    const calls = Array.from({ length: 18_000 }, () => store.SendMessage('Add'));
+    const blob = new Blob([new Uint8Array(2 ** 20)]);
+    const calls = Array.from({ length: ${count} }, () => store.SendMessage('Add', 0, ${argument}));
     for (const call of calls) call.catch(({ code }) => parentPort.postMessage(code));`;
-  const floods = Array.from({ length: 6 }, () => inOwnThread(flood));
+  const floods = Array.from({ length: senders }, () => inOwnThread(flood));
   expect(await Promise.race(floods)).toBe('BEHTTP_LOOPER_BUSY');
   gate.postMessage('open');
   gate.close();

@@ -14,6 +14,7 @@ import { LogReceiver } from './log/log-receiver.ts';
 import { openLine } from './loopers/loopers.ts';
 import { openProcessLine } from './process-calls.ts';
 import { spawn } from './spawn.ts';
+import { onThreadError } from './thread-errors.ts';
 import { ThreadMail } from './thread-mail.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';
 
@@ -80,7 +81,7 @@ export class ThreadWorker extends WorkerHandle {
       this.#markExited = resolve;
     });
     this.ready = this.#start(plan);
-    this.#worker.on('error', (error) => this.#failed(toError(error)));
+    onThreadError(this.#worker, (error) => this.#failed(error));
     this.#worker.on('exit', (code) => this.#ended(code));
   }
 

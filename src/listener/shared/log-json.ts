@@ -1,5 +1,6 @@
 // Values of any kind as JSON, and errors back from it.
 import { toError } from '../../utils/errors.ts';
+import { beginningOf, LARGEST_ERROR } from './largest.ts';
 
 /** The listener's stack is smaller than a worker's, and loggers recurse. */
 const DEEPEST = 200;
@@ -41,11 +42,16 @@ export function reasonOf(thrown: unknown): string {
 /** Whatever was thrown, as JSON for `reviveError`. */
 export function errorToJSON(thrown: unknown): string {
   try {
-    return toJSON(flattenError(toError(thrown)));
+    const json = toJSON(flattenError(toError(thrown)));
+    return json.length > LARGEST_ERROR ? outlineOf(thrown) : json;
   } catch {
-    const message = reasonOf(thrown);
-    return JSON.stringify({ name: 'Error', message, stack: `Error: ${message}` });
+    return outlineOf(thrown);
   }
+}
+
+function outlineOf(thrown: unknown): string {
+  const message = beginningOf(reasonOf(thrown));
+  return JSON.stringify({ name: 'Error', message, stack: `Error: ${message}` });
 }
 
 /** An Error again, so that the logger's serializers treat it as one. */

@@ -46,8 +46,9 @@ export class LogRing {
     return Atomics.load(this.#state, READ_AT) === Atomics.load(this.#state, WRITE_AT);
   }
 
+  /** One piece counts as a full backlog at most, so that the sum cannot overflow. */
   countSpilled(bytes: number): void {
-    Atomics.add(this.#state, SPILLED, bytes);
+    Atomics.add(this.#state, SPILLED, Math.sign(bytes) * Math.min(Math.abs(bytes), BACKLOG_BYTES));
   }
 
   countDropped(lines: number): void {

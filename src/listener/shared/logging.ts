@@ -3,6 +3,7 @@ import type { Writable } from 'node:stream';
 import { format } from 'node:util';
 import type { Logger, LogLevel, LogMethod } from '../../handler/server.ts';
 import { ignore } from '../../utils/errors.ts';
+import { beginningOf, LARGEST_RECORD } from './largest.ts';
 import { reasonOf, toJSON } from './log-json.ts';
 
 export const LEVELS: readonly LogLevel[] = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'];
@@ -77,10 +78,20 @@ function toRecord(level: LogLevel, bindings: object, [first, ...rest]: unknown[]
   try {
     if (words.length > 0) message = format(...words);
     const fields = first instanceof Error ? { err: first } : hasFields ? first : {};
-    return { level, fields: toJSON({ ...bindings, ...fields, toJSON: undefined }), message };
+    const json = toJSON({ ...bindings, ...fields, toJSON: undefined });
+    if (fits(json, message)) return { level, fields: json, message };
+    throw new RangeError(`The record has more than ${LARGEST_RECORD} characters`);
   } catch (error) {
-    return { level, fields: toJSON({ ...bindings, unloggable: reasonOf(error) }), message };
+    const unloggable = beginningOf(reasonOf(error));
+    const json = toJSON({ ...bindings, unloggable });
+    if (fits(json, message)) return { level, fields: json, message };
+    const fields = fits(json) ? json : toJSON({ unloggable });
+    return { level, fields, message: message && beginningOf(message) };
   }
+}
+
+function fits(fields: string, message = ''): boolean {
+  return fields.length + message.length <= LARGEST_RECORD;
 }
 
 /** Sends what is written to a standard stream to `write` instead, and never holds the writer up. */

@@ -1,6 +1,7 @@
 import { cloneSize } from '../../utils/clone-size.ts';
 import { BehttpError } from '../../utils/errors.ts';
 import { checkArgument, is } from '../../utils/options.ts';
+import { LARGEST_MESSAGE } from './largest.ts';
 import { reasonOf } from './log-json.ts';
 
 export interface Publication {
@@ -16,6 +17,8 @@ export function publishing(topic: string, message: unknown, send: (it: Publicati
   checkArgument('Publish: the topic', topic, is.string);
   try {
     const size = topic.length + cloneSize(message);
+    if (size > LARGEST_MESSAGE)
+      throw new RangeError(`it has more than ${LARGEST_MESSAGE} bytes, an eighth of the heap.`);
     send({ type: 'publish', topic, message, size });
   } catch (cause) {
     const problem = `A message for "${topic}" cannot cross threads: ${reasonOf(cause)}`;

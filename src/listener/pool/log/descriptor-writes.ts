@@ -16,6 +16,8 @@ export interface Writer {
 
 /** A pipe takes this much whole or not at all, so that other writers cannot split a line. */
 const ATOMIC_BYTES = 4096;
+/** Node throws when it is given 2 GiB for one write. */
+const MOST_BYTES = 2 ** 30;
 
 export function writerFor(stream: NodeJS.WriteStream, fd: number): Writer {
   if (!(stream instanceof Socket)) return isMainThread ? fileWriter(fd) : streamWriter(stream);
@@ -25,8 +27,9 @@ export function writerFor(stream: NodeJS.WriteStream, fd: number): Writer {
 /** Through Node's thread pool, since a disk can be slow and cannot say so. */
 function fileWriter(fd: number): Writer {
   return {
-    write: (bytes, done) => write(fd, bytes, (error, taken) => done(error ?? taken)),
-    writeNow: (bytes) => attempt(fd, bytes),
+    write: (bytes, done) =>
+      write(fd, bytes.subarray(0, MOST_BYTES), (error, taken) => done(error ?? taken)),
+    writeNow: (bytes) => attempt(fd, bytes.subarray(0, MOST_BYTES)),
   };
 }
 

@@ -49,6 +49,12 @@ export class Destination {
     divert(process[this.#name], (data) => this.write(Buffer.from(data)));
   }
 
+  /** Node ends the process when this thread's own `console` cannot write, unless that is heard. */
+  hearStream(wanted: boolean): void {
+    process[this.#name].off('error', this.#streamFailed);
+    if (wanted) process[this.#name].on('error', this.#streamFailed);
+  }
+
   write(data: string | Buffer): void {
     const bytes = typeof data === 'string' ? Buffer.from(data) : data;
     if (this.#batch.length + this.#queuedBytes >= BACKLOG_BYTES) {
@@ -128,6 +134,11 @@ export class Destination {
     this.failing = true;
     this.#onFailing(cause);
   }
+
+  readonly #streamFailed = (error: Error): void => {
+    // What goes through a replaced `write` is counted there.
+    if (!this.#isIntercepted()) this.#drop(NEWLINE, error.message);
+  };
 
   #chooseWriter(): Writer {
     const stream = process[this.#name];

@@ -9,7 +9,7 @@ import { type AccessLog, type LogPlan, SILENT } from '../../shared/logging.ts';
 import { guarded, logSafely } from './guarded-logger.ts';
 import { withBoundedStream } from './pino-stream.ts';
 import { RecordQueue } from './record-queue.ts';
-import { flushStreams, noticeDrops, releaseAtExit, stderr, stdout } from './standard-streams.ts';
+import { flushStreams, holdStreams, noticeDrops, stderr, stdout } from './standard-streams.ts';
 
 const pino = lazy<(options: object, stream: { write(line: string): void }) => Logger>('pino');
 
@@ -71,7 +71,7 @@ export class ListenerLog {
 
   open(): void {
     const timer = setInterval(() => this.#reportOnceCalm(), REPORT_MS).unref();
-    const cancel = releaseAtExit(() => this.#writeRest(EXIT_MS));
+    const cancel = holdStreams(() => this.#writeRest(EXIT_MS));
     this.#stop = () => {
       clearInterval(timer);
       cancel();

@@ -30,11 +30,21 @@ export function noticeDrops(cause: string): void {
   stderr.write(`behttp: log records are being dropped: ${cause}\n`);
 }
 
-/** Has `release` called if the process exits, and all written then. Returns the way to cancel it. */
-export function releaseAtExit(release: () => void): () => void {
+/**
+ * Until the function that it returns is called, a stream's failure does not end the process, and an
+ * exit calls `release` and writes all that is left.
+ */
+export function holdStreams(release: () => void): () => void {
+  const hear = (): void => {
+    for (const destination of BOTH) destination.hearStream(holders.size > 0);
+  };
   finishAtExit();
   holders.add(release);
-  return () => holders.delete(release);
+  hear();
+  return () => {
+    holders.delete(release);
+    hear();
+  };
 }
 
 /** For the command, in which `console` must not block or throw in the listener's thread either. */

@@ -9,6 +9,7 @@ import type { FromLooper } from '../../shared/messages.ts';
 import { behttpIn, findRelease, relocate } from '../../template/releases.ts';
 import { LogReceiver } from '../log/log-receiver.ts';
 import { startThread } from '../spawn.ts';
+import { onThreadError } from '../thread-errors.ts';
 import type { Hosts } from './hosts.ts';
 import { SupervisedLooper } from './supervised.ts';
 
@@ -87,7 +88,7 @@ export class ThreadLooper extends SupervisedLooper {
   #watch(worker: Worker): void {
     this.#worker = worker;
     this.#output.attach(worker, () => receiveRest(this.#port, this.#heard, HEAR_REST_MS));
-    worker.on('error', (error) => this.fail(`crashed: ${reasonOf(error)}`, error));
+    onThreadError(worker, (error) => this.threw(error));
     worker.on('exit', (code) => {
       if (this.state === 'quitting' && code === 0) this.hasQuit();
       else this.fail(`exited with code ${code}`);
