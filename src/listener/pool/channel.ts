@@ -4,7 +4,7 @@ import type { ListenerOptions } from '../settings.ts';
 import type { Locate } from '../shared/hosting.ts';
 import { type AccessLog, throttledWarning } from '../shared/logging.ts';
 import type { Publication } from '../shared/publication.ts';
-import type { ListenerChannel } from '../worker/thread-server.ts';
+import type { ListenerChannel } from '../worker/listener-channel.ts';
 import { ListenerLog } from './log/listener-log.ts';
 
 interface Owner {

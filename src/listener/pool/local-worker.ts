@@ -3,11 +3,8 @@ import type { HTTPHandler } from '../../handler/handler.ts';
 import { ignore, toError } from '../../utils/errors.ts';
 import type { Incoming } from '../handoff/incoming.ts';
 import type { Order } from '../shared/messages.ts';
-import {
-  type ListenerChannel,
-  type ServerSettings,
-  ThreadServer,
-} from '../worker/thread-server.ts';
+import type { ListenerChannel } from '../worker/listener-channel.ts';
+import { type ServerSettings, ThreadServer } from '../worker/thread-server.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';
 
 /** A ThreadServer in the listener's own thread: `workers: 0`. */

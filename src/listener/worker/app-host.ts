@@ -3,7 +3,8 @@ import type { HTTPHandler } from '../../handler/handler.ts';
 import type { Logger } from '../../handler/server.ts';
 import { andThen } from '../../utils/settle.ts';
 import type { BoundAddress, WantedAddress } from '../shared/hosting.ts';
-import type { ListenerChannel, ServerSettings } from './thread-server.ts';
+import type { ListenerChannel } from './listener-channel.ts';
+import type { ServerSettings } from './thread-server.ts';
 
 /** An app of another framework, which has its own ways of shutting down. */
 export interface HostedApp {

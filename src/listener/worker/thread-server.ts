@@ -9,15 +9,14 @@ import type { Transport } from '../handoff/transport.ts';
 import { Connection } from '../http1/connection.ts';
 import type { Settings, Timeouts } from '../settings.ts';
 import type { Gauges } from '../shared/gauges.ts';
-import type { Locate } from '../shared/hosting.ts';
-import { type AccessLog, throttledWarning } from '../shared/logging.ts';
-import type { Mailbox } from '../shared/mailbox.ts';
+import { throttledWarning } from '../shared/logging.ts';
 import type { Order } from '../shared/messages.ts';
-import { type Publication, publishing } from '../shared/publication.ts';
+import { publishing } from '../shared/publication.ts';
 import { trustList } from '../shared/trust.ts';
 import { startTemplates } from '../template/templates.ts';
 import { AppHost } from './app-host.ts';
 import { Entrance } from './entrance.ts';
+import type { ListenerChannel } from './listener-channel.ts';
 import { LONGEST_SWEEP_MS, Pulse } from './pulse.ts';
 import { Recorder } from './recorder.ts';
 import type { TLSMaterial } from './tls.ts';
@@ -29,20 +28,6 @@ export interface ServerSettings
     'listenerId' | 'port' | 'limits' | 'timeouts' | 'trustProxy' | 'proxyProtocol' | 'http2'
   > {
   certificates: TLSMaterial | undefined;
-}
-
-/** What a thread sends to the listener, and asks of it. */
-export interface ListenerChannel {
-  log: Logger;
-  accessLog: AccessLog | undefined;
-  /** Where a thread of its own shows the listener what it subscribes to. */
-  mailbox?: Mailbox;
-  publish(publication: Publication): void;
-  stats(): Promise<ListenerStats>;
-  locate?: Locate;
-  /** For a thread of its own: has it replaced, and closes its end of the handoff. */
-  fail?(error: Error): void;
-  stopReceiving?(): Promise<void>;
 }
 
 /** What a thread needs of a connection, whatever its protocol. */
