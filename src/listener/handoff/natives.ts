@@ -56,9 +56,20 @@ let cached: Bindings | undefined;
 let landing: Buffer | undefined;
 
 export function bindings(): Bindings {
-  const internals = process as unknown as { binding(name: string): object };
-  cached ??= { ...internals.binding('stream_wrap'), ...internals.binding('pipe_wrap') } as Bindings;
+  cached ??= loadBindings();
   return cached;
+}
+
+/** Quietly: --pending-deprecation would warn in each thread, and --throw-deprecation end it. */
+function loadBindings(): Bindings {
+  const internals = process as unknown as { binding(name: string): object };
+  const { noDeprecation } = process;
+  Reflect.set(process, 'noDeprecation', true);
+  try {
+    return { ...internals.binding('stream_wrap'), ...internals.binding('pipe_wrap') } as Bindings;
+  } finally {
+    Reflect.set(process, 'noDeprecation', noDeprecation);
+  }
 }
 
 /** The length that `onread` is being called for, or a negative error number. */

@@ -9,15 +9,20 @@ import { project } from '../../support/programs.js';
 import { RawClient } from '../../support/wire.js';
 
 /** `change` runs first in every thread. */
-function changedNode(change, options) {
+function changedNode(change, options, flags = []) {
   const program = server(JSON.stringify({ host: '127.0.0.1', port: 0, ...options }));
   const cwd = project({ 'app.js': app('here'), 'server.js': program, 'change.cjs': change });
-  return deployed(process.execPath, ['--require', './change.cjs', 'server.js'], { cwd });
+  return deployed(process.execPath, [...flags, '--require', './change.cjs', 'server.js'], { cwd });
 }
 
 test('without process.binding it serves on ordinary sockets', async () => {
   const program = await changedNode("process.binding = () => { throw new Error('removed'); };");
   expect((await program.stats()).handoff).toBe(HANDOFFS.find((name) => name !== 'descriptor'));
+});
+
+test('Node may be told to throw for pending deprecations', async () => {
+  const program = await changedNode('', {}, ['--pending-deprecation', '--throw-deprecation']);
+  expect(await program.stats()).toMatchObject({ handoff: HANDOFFS[0], restarts: 0 });
 });
 
 test("it serves on ordinary sockets if a handle's writes take other arguments", async () => {
