@@ -19,7 +19,7 @@ import type { Settings } from './settings.ts';
 import type { BoundAddress } from './shared/hosting.ts';
 import type { Publication } from './shared/publication.ts';
 import { packTemplate } from './template/packing.ts';
-import { enter, findRelease, isGone } from './template/releases.ts';
+import { enter, findRelease, isGone, requireWorkingFolder } from './template/releases.ts';
 import type { ServerSettings } from './worker/thread-server.ts';
 
 /** The most new connections that a worker is set up to take in one turn of its loop. */
@@ -161,6 +161,7 @@ export class RunningListener {
         template.release = findRelease();
         enter(template.release);
       }
+      requireWorkingFolder(template.release);
       const handoff = this.#chooseHandoff();
       const burst = burstFor(this.#settings);
       const plan = { template, settings: settings(), handoff, burst, workerMemory };

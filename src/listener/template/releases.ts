@@ -4,7 +4,7 @@
 import { existsSync, lstatSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { BehttpError } from '../../utils/errors.ts';
+import { BehttpError, codeOf } from '../../utils/errors.ts';
 import { absolutePath } from '../../utils/paths.ts';
 
 type Move = readonly [from: string, to: string];
@@ -72,11 +72,32 @@ export function enter(release: Release): () => void {
   const before = attempt(() => process.cwd()) ?? workingFolder ?? sep;
   const after = relocate(before, release);
   const moveTo = (folder: string): void => {
-    if (after !== before) attempt(() => process.chdir(folder));
+    if (after !== before || isInDeletedFolder()) attempt(() => process.chdir(folder));
     workingFolder = attempt(() => process.cwd()) ?? folder;
   };
   moveTo(after);
   return () => moveTo(before);
+}
+
+/** Node starts no thread in a deleted folder, but a deployment may have made another of its name. */
+export function requireWorkingFolder(release: Release): void {
+  if (isInDeletedFolder()) enter(release);
+  if (!isInDeletedFolder()) return;
+  // In any other folder, relative paths would lead to files that were never meant.
+  throw new BehttpError(
+    'BEHTTP_LOAD_FAILED',
+    `No worker can start, for the working folder ${workingFolder} has been deleted. Make it again.`,
+  );
+}
+
+/** `process.cwd()` would answer from memory. */
+function isInDeletedFolder(): boolean {
+  try {
+    realpathSync.native('.');
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'ENOENT';
+  }
 }
 
 /** The URL of the folder with the behttp that the release's code imports. */

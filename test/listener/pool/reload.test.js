@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { HTTPListener } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { Probe } from '../fixtures/probe.js';
-import { HANDOFFS } from '../support/handoffs.js';
-import { scratch } from '../support/scratch.js';
-import { serve } from '../support/serve.js';
-import { until } from '../support/until.js';
-import { request } from '../support/wire.js';
+import { Probe } from '../../fixtures/probe.js';
+import { HANDOFFS } from '../../support/handoffs.js';
+import { scratch } from '../../support/scratch.js';
+import { serve } from '../../support/serve.js';
+import { until } from '../../support/until.js';
+import { request } from '../../support/wire.js';
 
-const BEHTTP = new URL('../../dist/index.js', import.meta.url);
+const BEHTTP = new URL('../../../dist/index.js', import.meta.url);
 
 /** A handler in a module of its own, with a function that edits the module. */
 async function editable() {

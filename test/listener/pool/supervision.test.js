@@ -1,11 +1,11 @@
 import { MetricsHandler, MountHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { MAX_WAITING, WaitingLine } from '../../src/listener/pool/waiting-line.ts';
-import { Faults } from '../fixtures/faults.js';
-import { HANDOFFS } from '../support/handoffs.js';
-import { serve } from '../support/serve.js';
-import { until } from '../support/until.js';
-import { request } from '../support/wire.js';
+import { MAX_WAITING, WaitingLine } from '../../../src/listener/pool/waiting-line.ts';
+import { Faults } from '../../fixtures/faults.js';
+import { HANDOFFS } from '../../support/handoffs.js';
+import { serve } from '../../support/serve.js';
+import { until } from '../../support/until.js';
+import { request } from '../../support/wire.js';
 
 const threadOf = async (asked) => JSON.parse((await asked).text).threadId;
 const many = (length, make) => Promise.all(Array.from({ length }, make));

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { HTTPHandler, HTTPListener, NodeHandler } from 'behttp';
 import { expect, test } from 'vitest';
-import { scratch } from '../support/scratch.js';
-import { serve } from '../support/serve.js';
-import { until } from '../support/until.js';
+import { scratch } from '../../support/scratch.js';
+import { serve } from '../../support/serve.js';
+import { until } from '../../support/until.js';
 
 const APP = `import { threadId } from 'node:worker_threads';
   export default (req, res) => {

@@ -1,9 +1,9 @@
 import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { app, deployed, server } from '../support/deployed.js';
-import { ROOT } from '../support/programs.js';
-import { scratch } from '../support/scratch.js';
+import { app, deployed, server } from '../../support/deployed.js';
+import { ROOT } from '../../support/programs.js';
+import { scratch } from '../../support/scratch.js';
 
 const RUN = ['run', '--port=0', '--workers=1', '-q'];
 const CLI = 'node_modules/behttp/dist/cli.js';
@@ -116,3 +116,17 @@ describe.skipIf(process.platform === 'win32')('a moved link', () => {
     expect(await program.text('/files')).toBe('["r1","r1"]');
   });
 });
+
+test.skipIf(process.platform === 'win32')(
+  'a working folder that is deleted and made again is entered again',
+  async () => {
+    const { current, release, remove } = site();
+    rmSync(current);
+    const program = await node(['server.js'], release('r1'));
+    remove('r1');
+    await program.crash();
+    await program.printed(/working folder .*r1 has been deleted/);
+    renameSync(release('r2'), release('r1'));
+    expect(await program.text('/files')).toBe('["r2","r2"]');
+  },
+);

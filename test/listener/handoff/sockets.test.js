@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { Faults } from '../fixtures/faults.js';
-import { HANDOFFS } from '../support/handoffs.js';
-import { scratch } from '../support/scratch.js';
-import { serve } from '../support/serve.js';
-import { until } from '../support/until.js';
-import { request } from '../support/wire.js';
+import { Faults } from '../../fixtures/faults.js';
+import { HANDOFFS } from '../../support/handoffs.js';
+import { scratch } from '../../support/scratch.js';
+import { serve } from '../../support/serve.js';
+import { until } from '../../support/until.js';
+import { request } from '../../support/wire.js';
 
 const TAKE = request('/take', { Connection: 'upgrade', Upgrade: 'echo' });
 

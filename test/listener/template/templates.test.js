@@ -1,10 +1,10 @@
 import { HTTPHandler, HTTPListener } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { InTestFile } from '../fixtures/needs-vitest.js';
-import { Probe } from '../fixtures/probe.js';
-import { Classic, declaredLate, Hooked, Inspector, namesakes } from '../fixtures/templates.js';
-import { Typed } from '../fixtures/typed.ts';
-import { serve } from '../support/serve.js';
+import { InTestFile } from '../../fixtures/needs-vitest.js';
+import { Probe } from '../../fixtures/probe.js';
+import { Classic, declaredLate, Hooked, Inspector, namesakes } from '../../fixtures/templates.js';
+import { Typed } from '../../fixtures/typed.ts';
+import { serve } from '../../support/serve.js';
 
 const inWorker = (handler) => serve(handler, { workers: 1 });
 const failure = (code, message) => ({ code, message: expect.stringMatching(message) });
