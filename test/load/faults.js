@@ -99,7 +99,8 @@ const FAULTS = {
   reload: async (server) => assert.equal((await server.reload()).failedReloads, 0),
   async stalledOutput(server, ledger, chance) {
     server.output.pause();
-    await harmless('/shout')(server, ledger);
+    // 2 MB each, and so more than the 16 MiB that are kept.
+    for (let count = 0; count < 10; count++) await harmless('/shout')(server, ledger);
     await delay(chance * 1500);
     server.output.resume();
   },
