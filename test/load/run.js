@@ -6,13 +6,22 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import * as connections from './connections.js';
 import * as faults from './faults.js';
+import * as http2 from './http2.js';
 import * as limits from './limits.js';
 import * as loopers from './loopers.js';
 import * as replies from './replies.js';
 import { startServer } from './tools.js';
 import * as transfers from './transfers.js';
 
-const SCENARIOS = { ...connections, ...faults, ...limits, ...loopers, ...replies, ...transfers };
+const SCENARIOS = {
+  ...connections,
+  ...faults,
+  ...http2,
+  ...limits,
+  ...loopers,
+  ...replies,
+  ...transfers,
+};
 const DEADLINE_MS = 300_000;
 
 const { values, positionals } = parseArgs({

@@ -1,5 +1,6 @@
 // The server under load, in a process of its own. The driver asks it for figures over IPC.
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { threadId } from 'node:worker_threads';
@@ -129,6 +130,10 @@ class Target extends behttp.HTTPHandler {
 
   async updates(request) {
     request.Reply(200, await ledger.SendMessage('Read'));
+  }
+
+  async hold(request) {
+    await once(request.signal, 'abort');
   }
 
   exit() {
