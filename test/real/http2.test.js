@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import { FileHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
 import { Probe } from '../fixtures/probe.js';
@@ -129,8 +130,32 @@ describe.each([
   });
 
   test('curl finishes an upload that the handler ignores', async () => {
-    const { url } = await serveAs(scheme, (request) => request.Reply(200, 'ignored'));
-    expect(await curl('-T', join(scratch({ big: BIG }), 'big'), `${url}/`)).toBe('ignored');
+    // More than the window of a connection.
+    const big = Buffer.alloc(20_000_000);
+    const limits = { bodyBytes: big.length };
+    const { url } = await serveAs(scheme, (request) => request.Reply(200, 'ignored'), { limits });
+    expect(await curl('-T', join(scratch({ big }), 'big'), `${url}/`)).toBe('ignored');
+  });
+
+  test.each([200, 204])('curl finishes an upload that is read after its %i', async (status) => {
+    const read = gate();
+    const { url } = await serveAs(scheme, async (request) => {
+      request.Reply(status, status === 200 ? 'early' : undefined);
+      const hash = createHash('sha256');
+      for await (const piece of request.body) hash.update(piece);
+      read.resolve(hash.digest('hex'));
+    });
+    await curl('-T', join(scratch({ big: BIG }), 'big'), `${url}/`);
+    expect(await read).toBe(sha256(BIG));
+  });
+
+  test('curl finishes an upload that is ignored by a handler that outlasts its reply', async () => {
+    const { url } = await serveAs(scheme, async (request) => {
+      request.Reply(202);
+      await delay(100);
+    });
+    const file = join(scratch({ big: BIG }), 'big');
+    expect(await curl('-w', '%{http_code}', '-T', file, `${url}/`)).toBe('202');
   });
 
   test.runIf(scheme === 'https')('curl falls back when told to', async () => {

@@ -71,6 +71,11 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
     return [...this.running].map(({ exchange }) => exchange as Exchange);
   }
 
+  /** The stream of the first request that waits for a handler, or 0. */
+  get nextInLine(): number {
+    return this.#waiting[0]?.state.id ?? 0;
+  }
+
   // Reading
 
   receive(bytes: Buffer): void {
@@ -185,6 +190,14 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
   /** Serves the requests that the client has sent or is sending, and then closes. */
   goAway(): void {
     if (this.state === 'open') this.endpoint.warn();
+  }
+
+  /** Handlers that may never settle leave no room. The client repeats these on a new connection. */
+  turnAway(): void {
+    this.goAway();
+    for (const { state } of this.#waiting.splice(0)) {
+      this.endpoint.streams.reset(state, 'REFUSED_STREAM');
+    }
   }
 
   /** The client broke the protocol or a bound. Its requests end at once, and it is told why. */

@@ -8,6 +8,7 @@ import { BehttpError, toError } from '../../utils/errors.ts';
 import type { Fields } from '../../wire/fields.ts';
 import type { Endpoint } from '../../wire/http2/endpoint.ts';
 import type { Reason } from '../../wire/http2/protocol.ts';
+import { restFits } from '../../wire/http2/receive-windows.ts';
 import type { StreamEvents, StreamState } from '../../wire/http2/streams.ts';
 import type { RequestHead } from '../../wire/message.ts';
 import { connectionClosed, type Output } from '../worker/output.ts';
@@ -101,11 +102,13 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   bodyEnded(trailers: Fields | undefined): void {
     this.#trailers = trailers;
+    this.#releaseEnd();
     if (!this.exchange) return;
     if (this.request.bodyLength !== 0 || trailers) this.exchange.body.end(trailers);
   }
 
   bodyRefused(error: Error): void {
+    this.#releaseEnd();
     if (this.exchange) this.exchange.body.fail(error);
     else this.#refusal = error;
   }
@@ -126,13 +129,19 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
 
   head(start: ReplyStart): void {
     if (!this.#isOpen()) return;
-    this.state.outbox.addHead(start.status, finalFields(start));
+    const { state } = this;
+    state.outbox.addHead(start.status, finalFields(start));
+    // curl 7.88 goes on uploading after a success, but reads no window update past the reply's end.
+    if (state.receiving && !state.discarding && start.status < 400) {
+      state.outbox.holdsEnd = !restFits(state);
+    }
     this.#owe(start.bodiless ? 0 : start.length);
   }
 
   data(data: string | Uint8Array, byteLength: number): void {
     if (!this.#isOpen()) return;
-    this.state.outbox.addData(data, byteLength);
+    if (byteLength === this.#owed) this.state.outbox.addLastData(data, byteLength);
+    else this.state.outbox.addData(data, byteLength);
     this.#owe((this.#owed as number) - byteLength);
   }
 
@@ -178,6 +187,12 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
     if (!this.#isOpen()) return;
     this.state.outbox.ending = ending;
     this.#schedule();
+  }
+
+  #releaseEnd(): void {
+    if (!this.state.outbox.holdsEnd) return;
+    this.#connection.endpoint.sender.releaseEnd(this.state);
+    this.#connection.sendSoon();
   }
 
   #isOpen(): boolean {
@@ -227,6 +242,7 @@ export class Http2Stream implements ExchangeStream, StreamEvents {
     this.cut();
     const { windows, limits } = this.#connection.endpoint;
     windows.discard(this.state, this.succeeded ? Math.max(limits.bodyBytes, 1) : DISCARD_LIMIT);
+    this.#releaseEnd();
     this.#connection.streamFinished(this);
   }
 

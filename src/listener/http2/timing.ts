@@ -13,6 +13,10 @@ const ANSWER_WAIT_WHEN_QUITTING = 1000;
  * §8.1). curl 7.88 loses a reply that arrives together with that reset.
  */
 const DISCARD_WAIT = 500;
+/** A client that has room for more of its body, and sends none, may be waiting for the reply's end. */
+const END_WAIT = 1000;
+/** How long requests wait while handlers whose streams are over take up all of `limits.streams`. */
+const ROOM_WAIT = 5000;
 const LINGER_SILENCE = 1000;
 /** A slow reader's bytes per millisecond, and the longest that it is waited for. */
 const SLOW_RATE = 10;
@@ -32,13 +36,20 @@ class Wait {
   }
 }
 
+interface StreamWaits {
+  forWindow?: WriteWatch | undefined;
+  readonly forBody: Wait;
+  readonly forEnd: Wait;
+}
+
 /** A connection's timeouts. It has no timer: its server calls `check` a few times a second. */
 export class Http2Timing {
   readonly #connection: Http2Connection;
   #forSocket: WriteWatch | undefined;
   readonly #forHead = new Wait();
   readonly #forAnswer = new Wait();
-  #streams: WeakMap<StreamState, { forWindow?: WriteWatch; forBody: Wait }> | undefined;
+  readonly #forRoom = new Wait();
+  #streams: WeakMap<StreamState, StreamWaits> | undefined;
   #checkedAt = performance.now();
   #activeAt = this.#checkedAt;
   #fresh = true;
@@ -97,6 +108,8 @@ export class Http2Timing {
       connection.abort(new ProtocolError('ENHANCE_YOUR_CALM', message, 'BEHTTP_TIMEOUT'));
       return;
     }
+    const crowded = this.#forRoom.lasted(connection.nextInLine !== 0, connection.nextInLine, now);
+    if (crowded > Math.min(ROOM_WAIT, server.timeouts.head)) connection.turnAway();
     if (streams.open.size + running.size > 0 || output.busy || inHead) this.#activeAt = now;
     if (server.windingDown || now - this.#activeAt > idleLimit(server, this.#fresh)) {
       connection.goAway();
@@ -107,19 +120,36 @@ export class Http2Timing {
   }
 
   #checkStream(stream: StreamState, now: number): void {
+    this.#streams ??= new WeakMap();
+    const waits = this.#streams.get(stream) ?? { forBody: new Wait(), forEnd: new Wait() };
+    this.#streams.set(stream, waits);
+    this.#checkReply(stream, waits, now);
+    this.#checkBody(stream, waits, now);
+  }
+
+  #checkReply(stream: StreamState, waits: StreamWaits, now: number): void {
     const connection = this.#connection;
     const { sender, streams } = connection.endpoint;
-    const { timeouts, windingDown } = connection.server;
-    this.#streams ??= new WeakMap();
-    const waits = this.#streams.get(stream) ?? { forBody: new Wait() };
-    this.#streams.set(stream, waits);
-
+    const { timeouts } = connection.server;
     const isHeld = stream.outbox.length > 0 && Math.min(stream.sendWindow, sender.window) <= 0;
     waits.forWindow = isHeld ? (waits.forWindow ?? this.#watchWindow(stream, now)) : undefined;
     if (waits.forWindow?.hasStoodStill(timeouts.write, now)) {
       streams.reset(stream, 'CANCEL', notReading());
       connection.goAway();
     }
+    const { holdsEnd, ending } = stream.outbox;
+    // A window that opens starts the wait anew, as data does.
+    const progress = 2 * stream.received + stream.receiveWindow;
+    const patience = stream.receiveWindow > 0 ? END_WAIT : timeouts.body;
+    if (waits.forEnd.lasted(holdsEnd && ending === 'whole', progress, now) > patience) {
+      sender.releaseEnd(stream);
+      connection.sendSoon();
+    }
+  }
+
+  #checkBody(stream: StreamState, waits: StreamWaits, now: number): void {
+    const { streams } = this.#connection.endpoint;
+    const { timeouts, windingDown } = this.#connection.server;
     const isUnwanted = stream.discarding && !stream.sending;
     const isAwaited = stream.receiving && (isUnwanted || stream.events?.awaitsBody === true);
     const silence = waits.forBody.lasted(isAwaited, stream.received, now);

@@ -21,10 +21,13 @@ export class Outbox {
   trailers: Fields | undefined;
   /** Set once nothing more will be added: the stream ends whole, or is reset for this reason. */
   ending: 'whole' | Reason | undefined;
+  /** While it is set, all of a whole reply may leave but what shows the client its end. */
+  holdsEnd = false;
 
   /** The body is `#pieces`, then `#text`. Strings are Latin-1. */
   #pieces: (string | Buffer)[] | undefined;
   #text = '';
+  #heldByte = '';
 
   addHead(status: number, fields: Fields): void {
     if (this.heads) this.heads.push({ status, fields });
@@ -41,6 +44,24 @@ export class Outbox {
       this.#seal().push(toBuffer(data));
     }
     if (this.#text.length > FRAME_BYTES) this.#seal();
+  }
+
+  /** For the data that completes a Content-Length, whose last byte shows the end too. */
+  addLastData(data: string | Uint8Array, byteLength: number): void {
+    if (!this.holdsEnd) {
+      this.addData(data, byteLength);
+      return;
+    }
+    const bytes = toBuffer(data);
+    this.addData(bytes.subarray(0, -1), byteLength - 1);
+    this.#heldByte = bytes.toString('latin1', byteLength - 1);
+  }
+
+  releaseEnd(): void {
+    this.holdsEnd = false;
+    this.#text += this.#heldByte;
+    this.length += this.#heldByte.length;
+    this.#heldByte = '';
   }
 
   /** Moves the first `count` bytes of body. */
@@ -65,8 +86,9 @@ export class Outbox {
 
   clear(): void {
     this.heads = this.trailers = this.#pieces = undefined;
-    this.#text = '';
+    this.#text = this.#heldByte = '';
     this.length = 0;
+    this.holdsEnd = false;
   }
 
   #seal(): (string | Buffer)[] {

@@ -26,17 +26,14 @@ export class ReceiveWindows {
 
   arrived(length: number): void {
     this.#window -= length;
-    if (this.#window > CONNECTION_WINDOW / 2) return;
-    this.#sink.latin1(windowUpdateFrame(0, CONNECTION_WINDOW - this.#window));
-    this.#window = CONNECTION_WINDOW;
+    if (this.#window <= CONNECTION_WINDOW / 2) this.#openTo(CONNECTION_WINDOW);
   }
 
   /** All that has arrived of the body has been read. */
   demand(stream: StreamState): void {
     if (!stream.receiving || stream.discarding) return;
-    const { expected, received, receiveWindow } = stream;
-    // Padding counts too, so a body that would just fit may not.
-    if (expected >= 0 && 2 * (expected - received) < receiveWindow) return;
+    if (restFits(stream)) return;
+    const { receiveWindow } = stream;
     if (stream.windowSize < WIDE_WINDOW) this.#widen(stream);
     if (receiveWindow > stream.windowSize / 2) return;
     this.refund(stream, stream.windowSize - receiveWindow);
@@ -48,11 +45,19 @@ export class ReceiveWindows {
     stream.discarding = true;
     if (stream.expected - stream.received > room) return;
     this.refund(stream, Math.min(Math.ceil(room), MAX_31_BITS - stream.receiveWindow));
+    // Not every client reads the updates that come after its reply.
+    this.#openTo(stream.receiveWindow);
   }
 
   refund(stream: StreamState, length: number): void {
     this.#sink.latin1(windowUpdateFrame(stream.id, length));
     stream.receiveWindow += length;
+  }
+
+  #openTo(size: number): void {
+    if (size <= this.#window) return;
+    this.#sink.latin1(windowUpdateFrame(0, size - this.#window));
+    this.#window = size;
   }
 
   #widen(stream: StreamState): void {
@@ -61,4 +66,9 @@ export class ReceiveWindows {
     this.#wide.push(stream.id);
     stream.windowSize = WIDE_WINDOW;
   }
+}
+
+/** Whether the client can finish its body with the window that it has. Padding counts too. */
+export function restFits({ expected, received, receiveWindow }: StreamState): boolean {
+  return expected >= 0 && 2 * (expected - received) < receiveWindow;
 }

@@ -56,6 +56,11 @@ export class Sender {
     this.#last = stream;
   }
 
+  releaseEnd(stream: StreamState): void {
+    stream.outbox.releaseEnd();
+    this.schedule(stream);
+  }
+
   /** Moves about `bytes` to the sink, or all that can go. */
   send(bytes: number): void {
     this.#room = bytes;
@@ -102,6 +107,7 @@ export class Sender {
       this.#streams.reset(stream, outbox.ending, error);
       return;
     }
+    if (outbox.holdsEnd) return;
     if (outbox.trailers) this.#sendBlock(stream, undefined, outbox.trailers, true);
     else if (!ended) this.#sink.latin1(frameHeader(DATA, END_STREAM, stream.id, 0));
     this.#guard.replied();
@@ -164,7 +170,8 @@ export class Sender {
 
 /** Whether nothing follows the next `length` bytes of body. */
 function endsAfter({ outbox }: StreamState, length: number): boolean {
-  return outbox.ending === 'whole' && outbox.length === length && outbox.trailers === undefined;
+  if (outbox.holdsEnd || outbox.trailers !== undefined) return false;
+  return outbox.ending === 'whole' && outbox.length === length;
 }
 
 export function windowTooLarge(): ProtocolError {

@@ -6,9 +6,9 @@
 //   half-closed (local)    only `receiving`
 //   closed                 neither, and gone from the table
 import type { Fields } from '../fields.ts';
-import { resetFrame } from './frames.ts';
+import { frame, resetFrame } from './frames.ts';
 import { Outbox, type Sink } from './outbox.ts';
-import { INITIAL_WINDOW, protocolError, type Reason } from './protocol.ts';
+import { INITIAL_WINDOW, PING, protocolError, type Reason } from './protocol.ts';
 
 /** What becomes of one request, after its head. */
 export interface StreamEvents {
@@ -90,7 +90,10 @@ export class StreamTable {
 
   endReceiving(stream: StreamState): void {
     stream.receiving = false;
-    if (!stream.sending) this.close(stream);
+    if (stream.sending) return;
+    // curl 7.88 notices that a long upload has closed its stream only when something arrives.
+    if (stream.received > INITIAL_WINDOW) this.#sink.latin1(frame(PING, 0, 0, 'received'));
+    this.close(stream);
   }
 
   endSending(stream: StreamState): void {

@@ -78,6 +78,18 @@ test('a reset stream counts until its handler settles, and the next one waits fo
   expect([(await client.reply(5)).status, seen.signals.length]).toEqual([200, 2]);
 });
 
+test('one that waits too long is refused after a GOAWAY, so that it is asked again elsewhere', async () => {
+  const { frames, seen } = await serveCopies({ limits: { streams: 1 }, timeouts: { head: 500 } });
+  const client = frames(HELLO + get(1, WAIT));
+  await client.sync();
+  expect((await client.send(cancel(1) + get(3)).reply(3)).ended).toBe('REFUSED_STREAM');
+  expect(client.all('GOAWAY')).toMatchObject([{ reason: 'NO_ERROR' }]);
+  seen.done.resolve();
+  await client.answerGoAway();
+  await client.closed;
+  expect(seen.signals).toHaveLength(1);
+});
+
 test('a request that had to wait does not see the async context of the one before it', async () => {
   const storage = new AsyncLocalStorage();
   const done = gate();

@@ -131,6 +131,36 @@ describe('bodies', () => {
     expect(await read).toEqual(['late', { sum: '4' }]);
   });
 
+  test.each([
+    ['its handler has settled', ''],
+    ['it has ended', data(1, '', END_STREAM)],
+  ])('one that waits on its window keeps a success from ending until %s', async (_name, last) => {
+    const done = gate();
+    const { frames } = await serveHttp2(async (request) => {
+      request.Reply(200, 'early');
+      await done;
+    });
+    const client = frames(HELLO + post(1) + data(1, 'x'.repeat(13_107)).repeat(5));
+    await client.until(() => client.stream(1).text === 'earl');
+    await client.sync();
+    expect(client.stream(1).ended).toBeUndefined();
+    if (last) client.send(last);
+    else done.resolve();
+    expect(await client.reply(1)).toMatchObject({ text: 'early', ended: true });
+    expect(client.frames.at(-2).type === 'WINDOW_UPDATE').toBe(!last);
+    done.resolve();
+  });
+
+  test('one that lies unread keeps a success from ending for timeouts.body at most', async () => {
+    const handler = async (request) => {
+      request.Reply(200, 'early');
+      await once(request.signal, 'abort');
+    };
+    const { frames } = await serveHttp2(handler, { timeouts: { body: 100 } });
+    const client = frames(HELLO + post(1) + data(1, 'x'.repeat(13_107)).repeat(5));
+    expect(await client.reply(1)).toMatchObject({ text: 'early', ended: true });
+  });
+
   test('one that is shorter than its Content-Length never looks whole', async () => {
     const read = gate();
     const { frames } = await serveHttp2((request) =>
