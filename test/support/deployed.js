@@ -11,6 +11,7 @@ export const app = (release) => `
     async MessageReceived(request) {
       if (request.path === '/exit') process.exit(1);
       if (request.path === '/stats') return request.Reply(200, await this.ListenerStats());
+      if (request.path === '/large') return request.Reply(200, Buffer.alloc(2_000_000));
       if (request.path === '/option') return request.Reply(200, this.options.file);
       if (request.path === '/wait') return console.log('waiting'), new Promise(() => {});
       if (request.path === '/files')

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import type { HandoffName } from '../../handler/stats.ts';
@@ -18,7 +19,9 @@ export const LAST_RESORT: HandoffChoice = { name: 'relay', bare: false };
 
 const TRIAL_MS = 5000;
 const GREETING = 'behttp';
-const ECHOES = 5;
+const ECHOES = 4;
+/** More than the system takes in one write. */
+const PADDING_BYTES = 4 * 1024 * 1024;
 
 const working = new Map<HandoffName, HandoffChoice>([['relay', LAST_RESORT]]);
 
@@ -66,11 +69,7 @@ async function handOver({ name, bare }: HandoffChoice, cleanUps: (() => void)[])
     if (!socket) return void client.destroy();
     cleanUps.push(() => socket.destroy());
     socket.on('error', ignore).on('data', (bytes) => {
-      try {
-        echoInEveryWay(socket, bytes);
-      } catch {
-        client.destroy();
-      }
+      echoInEveryWay(socket, bytes).catch(() => client.destroy());
     });
     socket.resume();
   };
@@ -84,17 +83,19 @@ async function handOver({ name, bare }: HandoffChoice, cleanUps: (() => void)[])
   else server.on('connection', (socket) => send(new Incoming(socket)));
   const client = connect((server.address() as AddressInfo).port, '127.0.0.1');
   cleanUps.push(() => client.destroy());
-  let answer = '';
-  client.on('data', (bytes) => {
-    answer += bytes;
+  const echoes = GREETING.repeat(ECHOES);
+  let [start, length] = ['', 0];
+  client.on('data', (bytes: Buffer) => {
+    start += bytes.toString('latin1', 0, echoes.length - start.length);
+    length += bytes.length;
   });
   client.write(GREETING);
   await once(client, 'close');
-  return answer === GREETING.repeat(ECHOES);
+  return start === echoes && length === echoes.length + PADDING_BYTES + GREETING.length;
 }
 
 /** Each of these writes goes through another of Node's internals. */
-function echoInEveryWay(socket: Transport, bytes: Buffer): void {
+async function echoInEveryWay(socket: Transport, bytes: Buffer): Promise<void> {
   const text = bytes.toString('latin1');
   socket.write(text, 'latin1');
   socket.write(bytes, 'latin1');
@@ -102,5 +103,6 @@ function echoInEveryWay(socket: Transport, bytes: Buffer): void {
   socket.write(text, 'latin1');
   socket.write(bytes, 'latin1');
   socket.uncork();
+  await new Promise((resolve) => socket.write(Buffer.alloc(PADDING_BYTES), 'latin1', resolve));
   streamOf(socket).end(bytes);
 }

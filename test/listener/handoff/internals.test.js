@@ -2,6 +2,8 @@
 import { once } from 'node:events';
 import { connect } from 'node:tls';
 import { describe, expect, test } from 'vitest';
+import { bareTLS } from '../../../src/listener/handoff/bare-tls.ts';
+import { chooseHandoff } from '../../../src/listener/handoff/choose.ts';
 import { certificate } from '../../support/certificates.js';
 import { app, deployed, server } from '../../support/deployed.js';
 import { HANDOFFS } from '../../support/handoffs.js';
@@ -15,6 +17,11 @@ function changedNode(change, options, flags = []) {
   return deployed(process.execPath, [...flags, '--require', './change.cjs', 'server.js'], { cwd });
 }
 
+test.runIf(HANDOFFS.includes('descriptor'))('this Node passes the trials', async () => {
+  expect(await chooseHandoff('auto', false)).toEqual({ name: HANDOFFS[0], bare: true });
+  expect(bareTLS({ isServer: true })).toBeTypeOf('function');
+});
+
 test('without process.binding it serves on ordinary sockets', async () => {
   const program = await changedNode("process.binding = () => { throw new Error('removed'); };");
   expect((await program.stats()).handoff).toBe(HANDOFFS.find((name) => name !== 'descriptor'));
@@ -25,18 +32,21 @@ test('Node may be told to throw for pending deprecations', async () => {
   expect(await program.stats()).toMatchObject({ handoff: HANDOFFS[0], restarts: 0 });
 });
 
-test("it serves on ordinary sockets if a handle's writes take other arguments", async () => {
+test.each([
+  ['throws', "throw new TypeError('changed')"],
+  ['gives back its request when it must wait', 'if (bytes.length > 1e6) return request'],
+])("it serves on ordinary sockets if a handle's write %s", async (_, instead) => {
+  // Node's own sockets pass no request, or one that names the handle.
   const program = await changedNode(`
     const { prototype } = process.binding('tcp_wrap').TCP;
     const { writeBuffer } = prototype;
     function value(request, bytes) {
-      if (request.handle !== this) throw new TypeError('changed');
+      if (request && request.handle !== this) ${instead};
       return writeBuffer.call(this, request, bytes);
     }
-    Object.defineProperty(prototype, 'writeBuffer', { value });
-    require('node:fs').writeFileSync('large', 'x'.repeat(300_000));`);
-  expect(await program.text('/site/large')).toHaveLength(300_000);
-  expect((await program.stats()).handoff).toBe(HANDOFFS[0]);
+    Object.defineProperty(prototype, 'writeBuffer', { value });`);
+  expect(await program.text('/large')).toHaveLength(2_000_000);
+  expect(await program.stats()).toMatchObject({ handoff: HANDOFFS[0], restarts: 0 });
 });
 
 describe('TLS goes on an ordinary socket if a handle with no socket', () => {
