@@ -184,11 +184,11 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
   });
 
   describe.runIf(existsSync('/dev/fd'))('no descriptor leaks', { timeout: 300_000 }, () => {
-    test('over 20 crashes', async () => {
+    test('over 50 crashes', async () => {
       const server = await start({ workers: 3 });
       await until(() => free(server.listener).length === 3);
       const before = descriptors();
-      while (server.listener.Stats().restarts < 20) {
+      while (server.listener.Stats().restarts < 50) {
         const client = await server.open();
         await client.send(request('/exit')).ended;
         client.socket.destroy();
@@ -198,11 +198,11 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
       expect(server.listener.Stats().active).toBe(0);
     });
 
-    test('over 20 rounds of Run and Quit', async () => {
+    test('over 50 rounds of Run and Quit', async () => {
       const { listener } = await start({ workers: 1 });
       await listener.Quit();
       const before = descriptors();
-      for (let round = 0; round < 20; round++) {
+      for (let round = 0; round < 50; round++) {
         await listener.Run();
         const client = await open(listener.port);
         expect((await client.ask()).status).toBe(200);
