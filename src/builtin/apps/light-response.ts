@@ -1,7 +1,6 @@
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import { toBuffer } from '../../utils/bytes.ts';
-import { addField, type Fields, fieldPairs, TEXT, TOKEN } from '../../wire/fields.ts';
-import { isNamed } from '../../wire/http1/head.ts';
+import { addField, type Fields, fieldPairs, isNamed, TEXT, TOKEN } from '../../wire/fields.ts';
 import { statusHasBody } from '../../wire/message.ts';
 import type { Light, ShellClass } from './light-shell.ts';
 

@@ -4,7 +4,7 @@ import { Buffer } from 'node:buffer';
 import type { ServerResponse } from 'node:http';
 import type { HTTPRequest } from '../../handler/request/request.ts';
 import type { Fields } from '../../wire/fields.ts';
-import { isNamed } from '../../wire/http1/head.ts';
+import { isNamed } from '../../wire/fields.ts';
 import { http } from './node-classes.ts';
 import type { Written } from './node-socket.ts';
 

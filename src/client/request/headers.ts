@@ -1,7 +1,7 @@
 // Field lists are shared between requests, so nothing here changes one in place.
 import { BehttpError, describe } from '../../utils/errors.ts';
-import { type Fields, isNamed } from '../../wire/fields.ts';
-import { fieldLine, type HeaderValue } from '../../wire/http1/serialize.ts';
+import { type Fields, type HeaderValue, isNamed } from '../../wire/fields.ts';
+import { fieldLine } from '../../wire/http1/serialize.ts';
 
 /**
  * An object, in which an array repeats a line and `null` drops one that would be sent by default;

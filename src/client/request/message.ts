@@ -1,6 +1,5 @@
 import { BehttpError, describe } from '../../utils/errors.ts';
-import { type Fields, findField } from '../../wire/fields.ts';
-import { isNamed } from '../../wire/http1/head.ts';
+import { type Fields, findField, isNamed } from '../../wire/fields.ts';
 import { CRLF, fieldLine, requestLine } from '../../wire/http1/serialize.ts';
 import type { Address } from '../address.ts';
 import { lengthMismatch } from '../failures.ts';

@@ -1,7 +1,7 @@
 import { BehttpError } from '../../utils/errors.ts';
 import { checkArgument, rule } from '../../utils/options.ts';
-import { findField } from '../../wire/fields.ts';
-import { type HeaderValue, requestLine } from '../../wire/http1/serialize.ts';
+import { findField, type HeaderValue } from '../../wire/fields.ts';
+import { requestLine } from '../../wire/http1/serialize.ts';
 import { addressOf } from '../address.ts';
 import { aborted } from '../failures.ts';
 import type { AfterFilter, BeforeFilter, ClientRequestOptions } from '../options.ts';

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { LONGEST_DELAY } from '../../utils/turn.ts';
 import type { Fields } from '../../wire/fields.ts';
-import type { WireLimits } from '../../wire/http1/parser.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
+import type { WireLimits } from '../../wire/message.ts';
 import { aborted } from '../failures.ts';
 import { ArrivingBody, type BodySupplier } from '../request/bodies.ts';
 import { isIdempotent, type Outgoing } from '../request/message.ts';

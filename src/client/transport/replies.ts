@@ -1,6 +1,6 @@
 import { BehttpError } from '../../utils/errors.ts';
-import type { WireLimits } from '../../wire/http1/parser.ts';
 import type { ResponseHead } from '../../wire/http1/response-parser.ts';
+import type { WireLimits } from '../../wire/message.ts';
 import type { Exchange } from './exchange.ts';
 import { LenientParser } from './lenient-parser.ts';
 

@@ -74,8 +74,6 @@ export function declaredLength(
   return CHUNKED;
 }
 
-export { isNamed };
-
 function listed(earlier: string | undefined, value: string): string {
   return earlier === undefined ? value : `${earlier},${value}`;
 }

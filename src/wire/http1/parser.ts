@@ -5,8 +5,6 @@ import type { WireLimits } from '../message.ts';
 import { CHUNKED, type MessageHead, UNTIL_CLOSE } from './head.ts';
 import { Input } from './input.ts';
 
-export type { WireLimits };
-
 type State = 'start' | 'fields' | 'data' | 'chunk-size' | 'chunk-end' | 'trailers';
 
 const QUOTED = '"(?:[\\t !#-\\[\\]-~\\x80-\\xff]|\\\\[\\t -~\\x80-\\xff])*"';

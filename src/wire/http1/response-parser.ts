@@ -18,8 +18,6 @@ export interface ResponseHead extends MessageHead {
   readonly reason: string;
 }
 
-export { statusHasBody };
-
 /** An interim (1xx) response is a message of its own: read another head after it. */
 export class ResponseParser extends MessageParser<ResponseHead> {
   /** The method of the request that the next response answers. Set it before `readHead`. */

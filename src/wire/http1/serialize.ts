@@ -5,8 +5,6 @@ import { addField, type Fields, type HeaderValue, isToken } from '../fields.ts';
 import { checkStatus } from '../message.ts';
 import type { Version } from './head.ts';
 
-export type { HeaderValue };
-
 export const CRLF = '\r\n';
 
 const IS_TARGET = /^[!"$-~\x80-\xff]+$/;
