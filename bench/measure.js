@@ -20,7 +20,7 @@ export function median(values) {
 
 /** Resolves to a row for each contender: its medians, and its cost over behttp's. */
 export async function measure(scenario, { rounds, seconds, root }) {
-  const { contenders, kind = 'server' } = scenario;
+  const { contenders, kind = 'server', warmUp = WARM_UP_SECONDS } = scenario;
   const running = [];
   const behind =
     scenario.app === 'proxy' && (await startServer('nginx', { ROOT: root }, LOAD_CORE, {}));
@@ -44,8 +44,7 @@ export async function measure(scenario, { rounds, seconds, root }) {
     for (const contender of isFresh ? [] : contenders) {
       running.push(await start(contender));
       await checkReply(running.at(-1), scenario, contender.name);
-      if (kind === 'server')
-        await sampleServer(running.at(-1), scenario, contender, WARM_UP_SECONDS);
+      if (kind === 'server') await sampleServer(running.at(-1), scenario, contender, warmUp);
     }
     for (let round = 0; round < rounds * (kind === 'startup' ? 3 : 1); round++) {
       for (const turn of contenders.keys()) {

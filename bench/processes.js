@@ -3,7 +3,7 @@ import { execFile, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { availableParallelism } from 'node:os';
+import { availableParallelism, devNull } from 'node:os';
 import { delimiter } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -32,7 +32,9 @@ function pinned(core, command, args) {
 
 /** Runs a program to its end, and resolves to its output. */
 export async function output(core, command, args) {
-  return (await promisify(execFile)(...pinned(core, command, args), { timeout: 120_000 })).stdout;
+  // A system's TLS settings may prefer a slow curve. OpenSSL's own prefer X25519, as browsers do.
+  const options = { timeout: 120_000, env: { ...process.env, OPENSSL_CONF: devNull } };
+  return (await promisify(execFile)(...pinned(core, command, args), options)).stdout;
 }
 
 async function freePort() {

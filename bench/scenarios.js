@@ -111,6 +111,8 @@ export const DEPLOYED = {
     title: '20,000 files of 16 KiB, at random',
     ...file(sitePath(1), SITE_FILE),
     files: SITE_FILES,
+    // Until nearly every file has been asked for, and so has been hashed for its ETag.
+    warmUp: 10,
     needs: 'wrk',
     tree: Array.from({ length: SITE_FILES }, (_, at) => [sitePath(at + 1), SITE_FILE]),
   },

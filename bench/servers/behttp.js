@@ -81,4 +81,4 @@ const options = {
   accessLog: Boolean(LOG),
   ...(HTTP2 && { http2: true }),
 };
-await new behttp.HTTPListener(template(), PORT, 20_000, options).Run();
+await new behttp.HTTPListener(template(), PORT, 12_000, options).Run();
