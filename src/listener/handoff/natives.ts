@@ -140,11 +140,18 @@ export function landingBuffer(): Buffer {
   return landing;
 }
 
+/** By length, for small reads: making a view costs more than copying what it shows. */
+const views = new Array<Uint8Array | undefined>(2048).fill(undefined);
+
 /** A copy of what has just landed. */
 export function landed(length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
-  bytes.set(new Uint8Array(landingBuffer().buffer, 0, length));
+  bytes.set(length < views.length ? (views[length] ??= viewOf(length)) : viewOf(length));
   return bytes;
+}
+
+function viewOf(length: number): Uint8Array {
+  return new Uint8Array(landingBuffer().buffer, 0, length);
 }
 
 /** The `onread` option of a socket that uses the landing buffer. */

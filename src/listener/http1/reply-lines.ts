@@ -5,19 +5,23 @@ import type { ReplyStart } from '../../handler/stream.ts';
 import { currentDate } from '../../utils/clock.ts';
 import { flat, statusLine } from '../../wire/http1/serialize.ts';
 
-const PLAIN_TEXT_LINE = flat(`Content-Type: ${PLAIN_TEXT}\r\n`);
-const JSON_TEXT_LINE = flat(`Content-Type: ${JSON_TEXT}\r\n`);
-
 const reusedLines = new WeakMap<ReplyHead, string>();
 let date = '';
 let dateLine = '';
+/** The whole start of a 200 that has no headers of its own, by its type, for this second. */
+let plainStarts = { text: '', json: '' };
 
 /** The status line and the headers, without those of framing. */
 export function startLines({ status, reason, headers, type }: ReplyStart): string {
+  if (date !== currentDate()) renewDate();
+  if (status === 200 && reason === undefined && headers.fields.length === 0) {
+    if (type === PLAIN_TEXT) return plainStarts.text;
+    if (type === JSON_TEXT) return plainStarts.json;
+  }
   let text = reason === undefined ? statusLine(status) : `HTTP/1.1 ${status} ${reason}\r\n`;
   if (headers.fields.length > 0) text += headerLines(headers);
-  if (!headers.hasDate) text += currentDateLine();
-  return type === undefined ? text : text + typeLine(type);
+  if (!headers.hasDate) text += dateLine;
+  return type === undefined ? text : `${text}Content-Type: ${type}\r\n`;
 }
 
 export function headerLines(headers: ReplyHead): string {
@@ -37,15 +41,10 @@ function joinLines({ fields }: ReplyHead): string {
   return lines;
 }
 
-function typeLine(type: string): string {
-  if (type === PLAIN_TEXT) return PLAIN_TEXT_LINE;
-  return type === JSON_TEXT ? JSON_TEXT_LINE : `Content-Type: ${type}\r\n`;
-}
-
-function currentDateLine(): string {
-  if (date !== currentDate()) {
-    date = currentDate();
-    dateLine = flat(`Date: ${date}\r\n`);
-  }
-  return dateLine;
+function renewDate(): void {
+  date = currentDate();
+  dateLine = flat(`Date: ${date}\r\n`);
+  const startFor = (type: string): string =>
+    flat(`${statusLine(200)}${dateLine}Content-Type: ${type}\r\n`);
+  plainStarts = { text: startFor(PLAIN_TEXT), json: startFor(JSON_TEXT) };
 }

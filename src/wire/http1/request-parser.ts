@@ -16,6 +16,9 @@ const AUTHORITY = /^(?:\[[\da-fA-F:.]+\]|[\w.~%!$&'()*+;=-]*)(?::\d{0,5})?$/;
 const ABSOLUTE_FORM = /^[a-z][a-z\d+.-]*:\/\/([^/?]+)(.*)$/is;
 const SLASH = 0x2f;
 
+/** The latest that was found valid. Most requests name the host that the one before did. */
+let knownAuthority = '';
+
 export interface Http1RequestHead extends RequestHead, MessageHead {
   readonly version: MessageHead['version'];
 }
@@ -85,7 +88,11 @@ export function settleExpectation(head: RequestHead, expect: string): void {
 }
 
 export function checkAuthority(authority: string): string {
-  if (AUTHORITY.test(authority)) return authority;
+  if (authority === knownAuthority) return knownAuthority;
+  if (AUTHORITY.test(authority)) {
+    knownAuthority = authority;
+    return authority;
+  }
   if (authority.includes(',')) throw malformed('The request has more than one Host.');
   throw malformed(`${describe(authority)} is not a host with an optional port.`);
 }
