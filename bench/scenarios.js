@@ -89,6 +89,8 @@ export const DEPLOYED = {
     ...hello,
     ...closing,
     settings: { TLS: 1 },
+    // At so few requests a second, V8 is still compiling after two seconds.
+    warmUp: 10,
   },
   connect: { title: 'A new connection per request', ...hello, ...closing },
   echo: {
