@@ -10,7 +10,7 @@ const shared = {
 export default defineConfig({
   test: {
     maxWorkers: 2,
-    reporters: ['dot'],
+    reporters: ['minimal'],
     projects: [
       { test: { ...shared, name: 'unit', include: ['test/**/*.test.js'], exclude: ['test/real'] } },
       {

@@ -57,7 +57,7 @@ test('the handler layer knows no protocol, and the wire core no socket or thread
 test("the listener's thread and a worker's share only what is meant for both", () => {
   const listeners = /^listener\/(accept|pool)\//;
   const workers = /^listener\/(worker|http[12])\//;
-  const both = /^listener\/(handoff|template|shared)\//;
+  const both = /^listener\/(handoff|template|common)\//;
   expect(between(values, workers, listeners)).toEqual([]);
   expect(between(values, both, listeners)).toEqual([]);
   expect(between(values, both, workers)).toEqual([]);

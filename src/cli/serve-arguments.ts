@@ -3,8 +3,8 @@ import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { isActivated } from '../listener/accept/activation.ts';
+import { TRUSTED_ADDRESS } from '../listener/common/trust.ts';
 import type { ListenerOptions } from '../listener/settings.ts';
-import { TRUSTED_ADDRESS } from '../listener/shared/trust.ts';
 import { BehttpError, describe } from '../utils/errors.ts';
 
 export const HELP = `Usage: behttp [DIR] [options]        Serve a folder (default: the current one)

@@ -3,8 +3,8 @@
 import { availableParallelism } from 'node:os';
 import { relative } from 'node:path';
 import type { Logger } from '../handler/server.ts';
+import type { WantedAddress } from '../listener/common/hosting.ts';
 import type { ListenerOptions } from '../listener/settings.ts';
-import type { WantedAddress } from '../listener/shared/hosting.ts';
 import { BehttpError } from '../utils/errors.ts';
 import type { ServeCommand } from './serve-arguments.ts';
 

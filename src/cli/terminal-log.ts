@@ -1,7 +1,7 @@
 // The log as people read it. Anywhere but on a terminal it is pino's JSON.
 import type { Logger } from '../handler/server.ts';
+import { forwardingLogger, type LogRecord } from '../listener/common/logging.ts';
 import { stdout } from '../listener/pool/log/standard-streams.ts';
-import { forwardingLogger, type LogRecord } from '../listener/shared/logging.ts';
 import { printable } from './printable.ts';
 
 const COLOURS = { faint: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;

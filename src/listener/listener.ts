@@ -3,10 +3,10 @@ import type { ListenerStats } from '../handler/stats.ts';
 import { BehttpError, ignore } from '../utils/errors.ts';
 import { checkArgument, checkOptions, is, isRecord, rule, withDefaults } from '../utils/options.ts';
 import { LONGEST_DELAY } from '../utils/turn.ts';
+import { emptyTotals } from './common/gauges.ts';
+import { publishing } from './common/publication.ts';
 import { RunningListener } from './running-listener.ts';
 import { type ListenerOptions, resolveSettings, type Settings } from './settings.ts';
-import { emptyTotals } from './shared/gauges.ts';
-import { publishing } from './shared/publication.ts';
 import { endLoading, IN_WORKER } from './template/loader.ts';
 
 export interface QuitOptions {

@@ -3,7 +3,7 @@ import type { Limits, Logger } from '../handler/server.ts';
 import type { HandoffName } from '../handler/stats.ts';
 import { checkOptions, invalidOption, is, isRecord, rule, withDefaults } from '../utils/options.ts';
 import { TLS_OPTIONS, type TLSOptions } from './accept/certificates.ts';
-import { TRUSTED_ADDRESS } from './shared/trust.ts';
+import { TRUSTED_ADDRESS } from './common/trust.ts';
 
 /** In milliseconds. `Infinity` lifts one. */
 export interface Timeouts {

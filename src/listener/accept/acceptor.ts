@@ -1,10 +1,10 @@
 import { createServer } from 'node:net';
 import type { Logger } from '../../handler/server.ts';
+import type { BoundAddress } from '../common/hosting.ts';
+import { throttledWarning } from '../common/logging.ts';
 import { Incoming } from '../handoff/incoming.ts';
 import { acceptHandles } from '../handoff/natives.ts';
 import type { Settings } from '../settings.ts';
-import type { BoundAddress } from '../shared/hosting.ts';
-import { throttledWarning } from '../shared/logging.ts';
 import {
   descriptorLimit,
   descriptorReserve,

@@ -1,6 +1,6 @@
 import { ignore } from '../../utils/errors.ts';
+import type { BoundAddress, Locate, WantedAddress } from '../common/hosting.ts';
 import type { ListenerOptions, Settings } from '../settings.ts';
-import type { BoundAddress, Locate, WantedAddress } from '../shared/hosting.ts';
 
 type ChooseOptions = (wanted: WantedAddress | undefined) => ListenerOptions;
 

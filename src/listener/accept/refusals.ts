@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { EMPTY } from '../../utils/bytes.ts';
 import { HTTPError, ignore } from '../../utils/errors.ts';
+import { refusal } from '../common/refusal.ts';
 import type { Incoming } from '../handoff/incoming.ts';
-import { refusal } from '../shared/refusal.ts';
 
 /** A refused client gets this long to read its 503 before its request would turn it into a reset. */
 const LINGER_MS = 1000;

@@ -5,7 +5,7 @@ import { Duplex } from 'node:stream';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { toBuffer } from '../../utils/bytes.ts';
 import { ignore } from '../../utils/errors.ts';
-import { reset } from '../shared/reset.ts';
+import { reset } from '../common/reset.ts';
 import type { Handoff } from './handoff.ts';
 
 /** Bytes, or: the last piece was taken; nothing more will be sent; close with a reset; look for one. */

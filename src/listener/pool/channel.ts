@@ -1,9 +1,9 @@
 import type { Logger } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
+import type { Locate } from '../common/hosting.ts';
+import { type AccessLog, throttledWarning } from '../common/logging.ts';
+import type { Publication } from '../common/publication.ts';
 import type { ListenerOptions } from '../settings.ts';
-import type { Locate } from '../shared/hosting.ts';
-import { type AccessLog, throttledWarning } from '../shared/logging.ts';
-import type { Publication } from '../shared/publication.ts';
 import type { ListenerChannel } from '../worker/listener-channel.ts';
 import { ListenerLog } from './log/listener-log.ts';
 

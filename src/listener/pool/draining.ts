@@ -1,6 +1,6 @@
 import type { Logger } from '../../handler/server.ts';
+import { throttledWarning } from '../common/logging.ts';
 import type { Settings } from '../settings.ts';
-import { throttledWarning } from '../shared/logging.ts';
 import type { WorkerHandle } from './worker-handle.ts';
 
 const MAX_GENERATIONS = 4;

@@ -1,8 +1,8 @@
 import { threadId } from 'node:worker_threads';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import { ignore, toError } from '../../utils/errors.ts';
+import type { Order } from '../common/messages.ts';
 import type { Incoming } from '../handoff/incoming.ts';
-import type { Order } from '../shared/messages.ts';
 import type { ListenerChannel } from '../worker/listener-channel.ts';
 import { type ServerSettings, ThreadServer } from '../worker/thread-server.ts';
 import { startFailed, WorkerHandle } from './worker-handle.ts';

@@ -1,11 +1,11 @@
 import type { Logger } from '../../handler/server.ts';
 import type { WorkerStats } from '../../handler/stats.ts';
 import { BehttpError, toError } from '../../utils/errors.ts';
+import { emptyTotals, type Totals } from '../common/gauges.ts';
+import { throttledWarning } from '../common/logging.ts';
+import type { Order } from '../common/messages.ts';
 import type { Incoming } from '../handoff/incoming.ts';
 import type { Settings } from '../settings.ts';
-import { emptyTotals, type Totals } from '../shared/gauges.ts';
-import { throttledWarning } from '../shared/logging.ts';
-import type { Order } from '../shared/messages.ts';
 import { Affinity, type Waiting } from './affinity.ts';
 import type { Deadline } from './deadline.ts';
 import { Draining } from './draining.ts';

@@ -7,7 +7,7 @@ import type {
   ProcessCalls,
   ProcessLine,
   ProcessMessage,
-} from '../shared/hosting.ts';
+} from '../common/hosting.ts';
 import { findRelease, relocate } from '../template/releases.ts';
 
 /** A program that sets one zone needs two. More are for programs that take turns at it. */

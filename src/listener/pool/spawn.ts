@@ -4,7 +4,7 @@ import { type ResourceLimits, Worker, type WorkerOptions } from 'node:worker_thr
 import type { Logger } from '../../handler/server.ts';
 import { codeOf, toError } from '../../utils/errors.ts';
 import { bundled } from '../../utils/lazy.ts';
-import type { WorkerSetup } from '../shared/messages.ts';
+import type { WorkerSetup } from '../common/messages.ts';
 import { behttpIn, type Release, relocate } from '../template/releases.ts';
 
 const HEAP_FLAG = /--max[-_](?:old[-_]space|heap)[-_]size[-_a-z]*/;

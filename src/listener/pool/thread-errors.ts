@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads';
-import { LARGEST_ERROR } from '../shared/largest.ts';
-import { errorToJSON, reasonOf, reviveError } from '../shared/log-json.ts';
+import { LARGEST_ERROR } from '../common/largest.ts';
+import { errorToJSON, reasonOf, reviveError } from '../common/log-json.ts';
 
 /**
  * Passes `hear` the error that ends a thread, as one that is safe to look at. An exception comes

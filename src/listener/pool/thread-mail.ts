@@ -1,7 +1,7 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { reasonOf } from '../shared/log-json.ts';
-import { Mailbox } from '../shared/mailbox.ts';
-import type { Publication } from '../shared/publication.ts';
+import { reasonOf } from '../common/log-json.ts';
+import { Mailbox } from '../common/mailbox.ts';
+import type { Publication } from '../common/publication.ts';
 import type { Channel } from './channel.ts';
 
 /** The listener's end of the published messages that go to one worker thread, and come from it. */

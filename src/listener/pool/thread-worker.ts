@@ -1,12 +1,12 @@
 import { MessageChannel, MessagePort, type Worker } from 'node:worker_threads';
 import { ignore, toError } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
+import type { Locate } from '../common/hosting.ts';
+import { reviveError } from '../common/log-json.ts';
+import type { FromWorker, ToWorker } from '../common/messages.ts';
 import { HANDOFFS, LAST_RESORT } from '../handoff/choose.ts';
 import type { HandoffChoice, Sender } from '../handoff/handoff.ts';
 import type { Incoming } from '../handoff/incoming.ts';
-import type { Locate } from '../shared/hosting.ts';
-import { reviveError } from '../shared/log-json.ts';
-import type { FromWorker, ToWorker } from '../shared/messages.ts';
 import type { PackedTemplate } from '../template/packing.ts';
 import type { ServerSettings } from '../worker/thread-server.ts';
 import type { Channel } from './channel.ts';

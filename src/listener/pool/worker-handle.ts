@@ -2,9 +2,9 @@ import type { WorkerStats } from '../../handler/stats.ts';
 import type { ErrorCode } from '../../utils/codes.ts';
 import { BehttpError, ignore } from '../../utils/errors.ts';
 import { startTimer } from '../../utils/turn.ts';
+import { Gauges } from '../common/gauges.ts';
+import type { Order } from '../common/messages.ts';
 import type { Incoming } from '../handoff/incoming.ts';
-import { Gauges } from '../shared/gauges.ts';
-import type { Order } from '../shared/messages.ts';
 
 /** After its connections are cut, a worker has this long for its hooks; less if it is stuck. */
 const LAST_WORDS_MS = 2000;

@@ -2,7 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import type { HTTPHandler } from '../../handler/handler.ts';
 import type { Logger } from '../../handler/server.ts';
 import { andThen } from '../../utils/settle.ts';
-import type { BoundAddress, WantedAddress } from '../shared/hosting.ts';
+import type { BoundAddress, WantedAddress } from '../common/hosting.ts';
 import type { ListenerChannel } from './listener-channel.ts';
 import type { ServerSettings } from './thread-server.ts';
 

@@ -1,9 +1,9 @@
 import type { Logger } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
-import type { Locate } from '../shared/hosting.ts';
-import type { AccessLog } from '../shared/logging.ts';
-import type { Mailbox } from '../shared/mailbox.ts';
-import type { Publication } from '../shared/publication.ts';
+import type { Locate } from '../common/hosting.ts';
+import type { AccessLog } from '../common/logging.ts';
+import type { Mailbox } from '../common/mailbox.ts';
+import type { Publication } from '../common/publication.ts';
 
 /** What a thread sends to the listener, and asks of it. */
 export interface ListenerChannel {

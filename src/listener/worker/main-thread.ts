@@ -1,7 +1,7 @@
 // A worker's line to the main thread. Calls on it block, as the functions that they stand for do.
 import { resolve } from 'node:path';
 import { receiveMessageOnPort, workerData } from 'node:worker_threads';
-import type { ProcessCalls, ProcessLine, ProcessMessage } from '../shared/hosting.ts';
+import type { ProcessCalls, ProcessLine, ProcessMessage } from '../common/hosting.ts';
 
 export const line = (): ProcessLine => workerData.processLine;
 /** This thread's idea of the current folder, once that may differ from the process's. */

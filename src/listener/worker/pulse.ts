@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
+import { type Gauges, HEARTBEAT_MS } from '../common/gauges.ts';
 import type { Timeouts } from '../settings.ts';
-import { type Gauges, HEARTBEAT_MS } from '../shared/gauges.ts';
 
 export const LONGEST_SWEEP_MS = 200;
 

@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import type { Exchange } from '../../handler/exchange.ts';
-import { type Gauges, RUNNING_SLOT, SLOTS } from '../shared/gauges.ts';
-import type { AccessLog, AccessRecord } from '../shared/logging.ts';
+import { type Gauges, RUNNING_SLOT, SLOTS } from '../common/gauges.ts';
+import type { AccessLog, AccessRecord } from '../common/logging.ts';
 
 const requestStart = channel('behttp.request.start');
 const requestEnd = channel('behttp.request.end');

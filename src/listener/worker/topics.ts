@@ -2,7 +2,7 @@ import type { Logger } from '../../handler/server.ts';
 import { toError } from '../../utils/errors.ts';
 import { checkArgument, is } from '../../utils/options.ts';
 import { isPromise } from '../../utils/settle.ts';
-import type { Mailbox } from '../shared/mailbox.ts';
+import type { Mailbox } from '../common/mailbox.ts';
 
 type Receiver = (message: unknown) => unknown;
 

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import type { BoundAddress, WantedAddress } from '../../../listener/shared/hosting.ts';
+import type { BoundAddress, WantedAddress } from '../../../listener/common/hosting.ts';
 
 /** What a program asks the listener for. Some first try a port, and it opens at that first call. */
 export class AddressWish {

@@ -4,7 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Server as HTTPServer } from 'node:http';
 import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
-import type { BoundAddress, WantedAddress } from '../../../listener/shared/hosting.ts';
+import type { BoundAddress, WantedAddress } from '../../../listener/common/hosting.ts';
 import { lazy } from '../../../utils/lazy.ts';
 import { ownsThread } from './thread.ts';
 

@@ -1,5 +1,5 @@
 import type { Server } from 'node:http';
-import type { BoundAddress } from '../../../listener/shared/hosting.ts';
+import type { BoundAddress } from '../../../listener/common/hosting.ts';
 import { IN_WORKER } from '../../../listener/template/loader.ts';
 import type { AppHost, HostedApp } from '../../../listener/worker/app-host.ts';
 import { toError } from '../../../utils/errors.ts';

@@ -1,5 +1,5 @@
-import { BACKLOG_BYTES, countLines, ENTRY_BYTES } from '../../shared/log-ring.ts';
-import { divert } from '../../shared/logging.ts';
+import { BACKLOG_BYTES, countLines, ENTRY_BYTES } from '../../common/log-ring.ts';
+import { divert } from '../../common/logging.ts';
 import { type Outcome, streamWriter, type Writer, writerFor } from './descriptor-writes.ts';
 
 const LONGEST_RETRY_MS = 50;

@@ -1,6 +1,6 @@
 import type { Logger, LogLevel } from '../../../handler/server.ts';
 import { isPromise } from '../../../utils/settle.ts';
-import { LEVELS } from '../../shared/logging.ts';
+import { LEVELS } from '../../common/logging.ts';
 
 type OnFailure = (error: unknown) => void;
 

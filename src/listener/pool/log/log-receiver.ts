@@ -1,7 +1,7 @@
 import type { Worker } from 'node:worker_threads';
 import { ignore } from '../../../utils/errors.ts';
-import { ENTRY_BYTES, LANES, LogRing } from '../../shared/log-ring.ts';
-import type { LogMessage } from '../../shared/messages.ts';
+import { ENTRY_BYTES, LANES, LogRing } from '../../common/log-ring.ts';
+import type { LogMessage } from '../../common/messages.ts';
 import type { ListenerLog } from './listener-log.ts';
 
 /** While a worker keeps writing, its ring is emptied this often. */

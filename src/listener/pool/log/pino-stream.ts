@@ -2,7 +2,7 @@
 // it cannot write, and ends the process with an `error` that nothing listens to.
 import { EventEmitter } from 'node:events';
 import type { Logger } from '../../../handler/server.ts';
-import { BACKLOG_BYTES } from '../../shared/log-ring.ts';
+import { BACKLOG_BYTES } from '../../common/log-ring.ts';
 import { stderr, stdout } from './standard-streams.ts';
 
 type OnFailure = (error: unknown) => void;

@@ -1,4 +1,4 @@
-import { BACKLOG_BYTES, ENTRY_BYTES } from '../../shared/log-ring.ts';
+import { BACKLOG_BYTES, ENTRY_BYTES } from '../../common/log-ring.ts';
 
 /** A slow logger gets the thread for this long at a time. Connections are accepted in between. */
 const SLICE_MS = 4;

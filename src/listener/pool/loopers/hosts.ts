@@ -1,7 +1,7 @@
 import type { Logger } from '../../../handler/server.ts';
+import type { Lane } from '../../common/log-ring.ts';
+import type { LogPlan } from '../../common/logging.ts';
 import { type Settings, TIMEOUTS, type Timeouts } from '../../settings.ts';
-import type { Lane } from '../../shared/log-ring.ts';
-import type { LogPlan } from '../../shared/logging.ts';
 import { ListenerLog } from '../log/listener-log.ts';
 import type { LogSink } from '../log/log-receiver.ts';
 

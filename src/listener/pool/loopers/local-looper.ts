@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Looper } from '../../../looper/looper.ts';
 import { MessageLoop } from '../../../looper/message-loop.ts';
-import { errorToJSON, reviveError } from '../../shared/log-json.ts';
+import { errorToJSON, reviveError } from '../../common/log-json.ts';
 import type { Hosts } from './hosts.ts';
 import { SupervisedLooper } from './supervised.ts';
 

@@ -2,7 +2,7 @@
 import threads, { type MessagePort } from 'node:worker_threads';
 import type { LineRequest } from '../../../looper/directory.ts';
 import { BehttpError } from '../../../utils/errors.ts';
-import { lineMessage } from '../../shared/looper-messages.ts';
+import { lineMessage } from '../../common/looper-messages.ts';
 
 const KEY = 'behttp.loopers';
 

@@ -3,9 +3,9 @@ import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threa
 import type { ClassAddress } from '../../../handler/registry.ts';
 import { receiveRest } from '../../../looper/batch.ts';
 import type { LineRequest } from '../../../looper/directory.ts';
-import { reasonOf, reviveError } from '../../shared/log-json.ts';
-import type { LooperSetup, ToLooper } from '../../shared/looper-messages.ts';
-import type { FromLooper } from '../../shared/messages.ts';
+import { reasonOf, reviveError } from '../../common/log-json.ts';
+import type { LooperSetup, ToLooper } from '../../common/looper-messages.ts';
+import type { FromLooper } from '../../common/messages.ts';
 import { behttpIn, findRelease, relocate } from '../../template/releases.ts';
 import { LogReceiver } from '../log/log-receiver.ts';
 import { startThread } from '../spawn.ts';

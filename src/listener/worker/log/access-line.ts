@@ -1,5 +1,5 @@
-import { toJSON } from '../../shared/log-json.ts';
-import type { AccessRecord } from '../../shared/logging.ts';
+import { toJSON } from '../../common/log-json.ts';
+import type { AccessRecord } from '../../common/logging.ts';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;

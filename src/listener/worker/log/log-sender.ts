@@ -5,9 +5,9 @@ import {
   LANES,
   type Lane,
   LogRing,
-} from '../../shared/log-ring.ts';
-import { divert } from '../../shared/logging.ts';
-import type { LogMessage } from '../../shared/messages.ts';
+} from '../../common/log-ring.ts';
+import { divert } from '../../common/logging.ts';
+import type { LogMessage } from '../../common/messages.ts';
 
 /** The listener is called after this much, so that it empties the ring before that fills. */
 const CALL_AFTER_BYTES = 192 * 1024;

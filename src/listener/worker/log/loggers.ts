@@ -2,14 +2,14 @@
 import { hostname } from 'node:os';
 import type { Logger } from '../../../handler/server.ts';
 import { lazy } from '../../../utils/lazy.ts';
-import { LANES } from '../../shared/log-ring.ts';
+import { LANES } from '../../common/log-ring.ts';
 import {
   type AccessLog,
   forwardingLogger,
   isEnabled,
   type LogPlan,
   loggerOf,
-} from '../../shared/logging.ts';
+} from '../../common/logging.ts';
 import { AccessLine } from './access-line.ts';
 import type { LogSender } from './log-sender.ts';
 

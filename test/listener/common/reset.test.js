@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { reset } from '../../../src/listener/shared/reset.ts';
+import { reset } from '../../../src/listener/common/reset.ts';
 
 test('a socket that is reset in the middle of its shutdown is closed all the same', async () => {
   const server = createServer({ allowHalfOpen: true }).listen(0, '127.0.0.1');
