@@ -8,8 +8,16 @@ import { ignore } from '../../utils/errors.ts';
 import { reset } from '../common/reset.ts';
 import type { Handoff } from './handoff.ts';
 
-/** Bytes, or: the last piece was taken; nothing more will be sent; close with a reset; look for one. */
-type Message = Uint8Array | 'taken' | 'end' | 'reset' | 'probe';
+/**
+ * Bytes, or: the last piece was taken, and perhaps here is its memory back; nothing more will be
+ * sent; close with a reset; look for one.
+ */
+type Message = Uint8Array | 'taken' | ArrayBuffer | 'end' | 'reset' | 'probe';
+
+/** Large pieces travel in memory that comes back. As garbage, tens of megabytes would pile up. */
+const SPARE_BYTES = 128 * 1024;
+const MAX_SPARES = 32;
+const spares: ArrayBuffer[] = [];
 
 interface Introduction {
   port: MessagePort;
@@ -49,7 +57,7 @@ export const relay: Handoff = {
 function carry(socket: Socket, port: MessagePort): void {
   socket.on('data', (bytes: Buffer) => {
     socket.pause();
-    sendBytes(port, [bytes]);
+    sendBytes(port, [bytes], (length) => new Uint8Array(length));
   });
   socket.on('end', () => port.postMessage('end'));
   socket.on('error', ignore).on('close', () => port.close());
@@ -59,14 +67,26 @@ function carry(socket: Socket, port: MessagePort): void {
     else if (message === 'end') socket.end();
     else if (message === 'reset') reset(socket);
     else if (message === 'probe') socket.write('');
-    else socket.write(message, (error) => error || port.postMessage('taken'));
+    else if (message instanceof Uint8Array) {
+      socket.write(message, (error) => error || acknowledge(port, message.buffer as ArrayBuffer));
+    }
   });
   socket.resume();
 }
 
+function acknowledge(port: MessagePort, memory: ArrayBuffer): void {
+  if (memory.byteLength === SPARE_BYTES) port.postMessage(memory, [memory]);
+  else port.postMessage('taken');
+}
+
+function roomFor(length: number): Uint8Array<ArrayBuffer> {
+  if (length < SPARE_BYTES / 4 || length > SPARE_BYTES) return new Uint8Array(length);
+  return new Uint8Array(spares.pop() ?? new ArrayBuffer(SPARE_BYTES), 0, length);
+}
+
 /** Copies into memory of its own: posting a view would clone the whole pool that it lies in. */
-function sendBytes(port: MessagePort, pieces: Buffer[]): void {
-  const bytes = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+function sendBytes(port: MessagePort, pieces: Buffer[], allocate = roomFor): void {
+  const bytes = allocate(pieces.reduce((sum, piece) => sum + piece.length, 0));
   let offset = 0;
   for (const piece of pieces) offset += piece.copy(bytes, offset);
   port.postMessage(bytes, [bytes.buffer]);
@@ -128,7 +148,8 @@ class RelayedSocket extends Duplex {
   }
 
   #received(message: Message): void {
-    if (message === 'taken') {
+    if (message === 'taken' || message instanceof ArrayBuffer) {
+      if (message !== 'taken' && spares.length < MAX_SPARES) spares.push(message);
       this.#written?.();
     } else if (typeof message === 'string') {
       this.#inputEnded = true;
