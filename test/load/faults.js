@@ -158,6 +158,8 @@ export async function mixedFaults({ start, short, seed }) {
     descriptors: DESCRIPTORS,
     // As in `endurance`, V8's young generation is held still.
     nodeFlags: ['--min-semi-space-size=4', '--max-semi-space-size=4'],
+    // Otherwise glibc keeps a varying 0 to 40 MB of what has been freed, which would hide a leak.
+    env: { MALLOC_MMAP_THRESHOLD_: '65536' },
   });
   const [ledger, random] = [new Ledger(), generator(seed)];
   // The first round takes memory that the allocator keeps for the next.

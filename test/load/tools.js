@@ -71,9 +71,10 @@ export class Client {
  * `stats()` is the listener's, with the process's own figures. `settled()` collects garbage first.
  * `descriptors` limits its open files. With `logs` it has an access log, which is read as `output`.
  */
-export async function startServer({ nodeFlags = [], descriptors, ...options }) {
+export async function startServer({ nodeFlags = [], descriptors, env, ...options }) {
   const limit = descriptors ? `ulimit -n ${descriptors} && ` : '';
   const child = fork(new URL('./server.js', import.meta.url), [JSON.stringify(options)], {
+    env: { ...process.env, ...env },
     execPath: 'sh',
     execArgv: ['-c', `${limit}exec "$0" "$@"`, process.execPath, '--expose-gc', ...nodeFlags],
     stdio: ['ignore', options.logs ? 'pipe' : 'inherit', 'inherit', 'ipc'],

@@ -68,7 +68,7 @@ export async function upload({ start, short, root }) {
     await client.write(head('POST /save', headers) + opening);
     for await (const block of blocks(count)) await client.write(block);
     await client.write(closing);
-    assert.deepEqual(await client.reply(), { status: 200, text: `${size}` });
+    assert.deepEqual(await client.reply(), { status: 200, keepAlive: true, text: `${size}` });
   });
   assert.equal(
     await digestOf(createReadStream(join(root, 'upload'))),
