@@ -104,7 +104,9 @@ export class Connection implements StreamOwner {
     if (this.state === 'upgraded' || this.state === 'closed') return;
     const unread = this.#parser.inBody ? (this.exchange?.body.unread.length ?? 0) : 0;
     const isReading = this.state !== 'flushing' && this.state !== 'lingering';
-    this.#setPaused(isReading && this.#parser.buffered + unread >= READ_AHEAD);
+    // Between requests, bytes are left over only if the client has had to give way.
+    const room = this.state === 'idle' ? 1 : READ_AHEAD;
+    this.#setPaused(isReading && this.#parser.buffered + unread >= room);
   }
 
   /** Advances after something other than a read. */

@@ -1,5 +1,8 @@
 import { ByteBuilder, ByteQueue, EMPTY } from '../../utils/bytes.ts';
 
+/** The most of a large piece that is decoded at a time. The rest may be a body, or wait for long. */
+const DECODED_BYTES = 16 * 1024;
+
 /**
  * The bytes that have arrived and are not yet parsed, offered as lines or as runs of bytes.
  * Each piece is decoded once, as Latin-1, and a line that arrives in parts is never scanned twice.
@@ -43,7 +46,7 @@ export class Input {
   /** Moves to the next line, or returns false if its end has not arrived. */
   nextLine(): boolean {
     while (this.#hasBytes()) {
-      if (this.#text === '') this.#text = this.#piece.toString('latin1');
+      if (this.#text === '') this.#decode();
       const end = this.#text.indexOf('\n', this.#offset) + 1;
       if (end > 0 && this.#unfinished === undefined) {
         this.#setLine(this.#text, this.#offset, end);
@@ -68,6 +71,16 @@ export class Input {
     this.#offset = Math.min(this.#piece.length, start + maxBytes);
     if (start === 0 && this.#offset === this.#piece.length) return this.#piece;
     return this.#piece.subarray(start, this.#offset);
+  }
+
+  #decode(): void {
+    const end = this.#offset + DECODED_BYTES;
+    if (this.#piece.length > end) {
+      this.#later ??= new ByteQueue();
+      this.#later.unshift(this.#piece.subarray(end));
+      this.#use(this.#piece.subarray(this.#offset, end));
+    }
+    this.#text = this.#piece.toString('latin1');
   }
 
   #hasBytes(): boolean {
