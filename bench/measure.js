@@ -19,7 +19,7 @@ export function median(values) {
 }
 
 /** Resolves to a row for each contender: its medians, and its cost over behttp's. */
-export async function measure(scenario, { rounds, seconds, root }) {
+export async function measure(scenario, { rounds, seconds, root, together }) {
   const { contenders, kind = 'server', warmUp = WARM_UP_SECONDS } = scenario;
   const running = [];
   const behind =
@@ -46,16 +46,18 @@ export async function measure(scenario, { rounds, seconds, root }) {
       await checkReply(running.at(-1), scenario, contender.name);
       if (kind === 'server') await sampleServer(running.at(-1), scenario, contender, warmUp);
     }
-    for (let round = 0; round < rounds * (kind === 'startup' ? 3 : 1); round++) {
-      for (const turn of contenders.keys()) {
-        const index = (turn + round) % contenders.length;
-        const server = running[index] ?? (await start(contenders[index]));
-        try {
-          samples[index].push(await SAMPLERS[kind](server, scenario, contenders[index], seconds));
-        } finally {
-          if (isFresh) await server.stop();
-        }
+    const sample = async (index) => {
+      const server = running[index] ?? (await start(contenders[index]));
+      try {
+        samples[index].push(await SAMPLERS[kind](server, scenario, contenders[index], seconds));
+      } finally {
+        if (isFresh) await server.stop();
       }
+    };
+    for (let round = 0; round < rounds * (kind === 'startup' ? 3 : 1); round++) {
+      const order = contenders.map((_, turn) => (turn + round) % contenders.length);
+      if (together) await Promise.all(order.map(sample));
+      else for (const index of order) await sample(index);
     }
     for (const server of running) if (server.log) await checkLog(server);
   } finally {

@@ -16,6 +16,9 @@ export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 process.env.PATH = [process.env.PATH, here('node_modules/.bin'), '/usr/sbin'].join(delimiter);
 
+// A system's TLS settings may prefer a slow curve. OpenSSL's own prefer X25519, as browsers do.
+process.env.OPENSSL_CONF = devNull;
+
 export const isInstalled = (command) =>
   !spawnSync(command, ['--version'], { stdio: 'ignore' }).error;
 
@@ -32,8 +35,7 @@ function pinned(core, command, args) {
 
 /** Runs a program to its end, and resolves to its output. */
 export async function output(core, command, args) {
-  // A system's TLS settings may prefer a slow curve. OpenSSL's own prefer X25519, as browsers do.
-  const options = { timeout: 120_000, env: { ...process.env, OPENSSL_CONF: devNull } };
+  const options = { timeout: 120_000 };
   return (await promisify(execFile)(...pinned(core, command, args), options)).stdout;
 }
 

@@ -1,4 +1,4 @@
-// npm run bench -- [SCENARIO… | deployed] [--rounds N] [--seconds N] [--only NAME,NAME] [--write]
+// npm run bench -- [SCENARIO… | deployed] [--rounds N] [--seconds N] [--only NAME,NAME] [--together] [--write]
 import { spawnSync } from 'node:child_process';
 import {
   chmodSync,
@@ -25,6 +25,7 @@ const { values, positionals } = parseArgs({
     rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '2' },
     only: { type: 'string' },
+    together: { type: 'boolean' },
     write: { type: 'boolean' },
   },
 });
@@ -122,7 +123,11 @@ try {
       continue;
     }
     writeTree(root, scenario.tree);
-    results.push({ name, scenario, rows: await measure(scenario, { rounds, seconds, root }) });
+    results.push({
+      name,
+      scenario,
+      rows: await measure(scenario, { rounds, seconds, root, together: values.together }),
+    });
     console.log(details(results.slice(-1)));
     // sirv lists its whole root as it starts.
     rmSync(join(root, 'site'), { recursive: true, force: true });
