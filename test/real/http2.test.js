@@ -11,6 +11,7 @@ import { certificate } from '../support/certificates.js';
 import { launch } from '../support/programs.js';
 import { scratch } from '../support/scratch.js';
 import { gate, handlerOf, serve } from '../support/serve.js';
+import { tapHttp2 } from '../support/tap.js';
 import { until } from '../support/until.js';
 
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
@@ -187,10 +188,8 @@ describe.each([
       () => listener.Stats().requests > before.requests + 500 && listener.Stats().active >= 4,
     );
     const counts = program.exited.then(() => {
-      const [, started, succeeded] = /(\d+) started, \d+ done, (\d+) succeeded/.exec(
-        program.output,
-      );
-      return { started: Number(started), succeeded: Number(succeeded), before: before.requests };
+      const [, succeeded] = /(\d+) succeeded/.exec(program.output);
+      return { succeeded: Number(succeeded), before: before.requests };
     });
     return { counts };
   }
@@ -218,12 +217,16 @@ describe.each([
 
   test('20 reloads under h2load lose nothing', async () => {
     const server = await serveAs(scheme, new Probe(), { workers: 1 });
+    // h2load also counts as started what it had only queued when it read the GOAWAY, and never sent.
+    const tap = await tapHttp2(server.listener.port, scheme === 'https' && TLS);
     for (let reload = 0; reload < 20; reload++) {
-      const { counts } = await load(server);
+      tap.requests = 0;
+      const { counts } = await load({ ...server, url: tap.url });
       await server.listener.Reload();
-      const { started, succeeded, before } = await counts;
+      const { succeeded, before } = await counts;
       await until(() => server.listener.Stats().active === 0);
-      expect([succeeded, server.listener.Stats().requests - before]).toEqual([started, started]);
+      const served = server.listener.Stats().requests - before;
+      expect([succeeded, served]).toEqual([tap.requests, tap.requests]);
     }
   }, 180_000);
 });
