@@ -22,33 +22,32 @@ const ENTITY_TAG = /(W\/)?"([^"]*)"/g;
 
 /**
  * The dates of the version with `tag`, whose reading began at `now`. `earlier` is what was last
- * said under the same name.
+ * said under the same name. `isFirstCopy` says that no other file is known to have had its place.
  */
 export function datesOf(
   stats: Version,
   tag: string,
   now: number,
   earlier?: Validators,
+  isFirstCopy = false,
 ): Omit<Validators, 'tag'> {
   const isSame = earlier?.tag === tag;
   // A link or folder that is moved can put an older file under the name.
   const unused = earlier ? (isSame ? earlier.changed : earlier.modified + SECOND) : 0;
-  const written = writtenAt(stats, now, !earlier || isSame);
+  const written = writtenAt(stats, now, isFirstCopy && (!earlier || isSame));
   const changed = toSeconds(Math.max(written, unused));
   const modified = Math.min(changed, toSeconds(now - timeGrainOf(stats)) - SECOND);
   return { changed, modified, seen: Math.max(changed, isSame ? earlier.seen : toSeconds(now)) };
 }
 
 /**
- * Any mtime can be put back, and ctime cannot. So mtime counts only where it came with a copy, as
- * from rsync, and has a fraction of a second: build tools pin theirs to a whole one.
+ * Any mtime can be put back, and ctime cannot. So mtime counts only where it came with a copy of
+ * the folder, as from rsync, and has a fraction of a second: build tools pin theirs to a whole one.
  */
-function writtenAt(stats: Version, now: number, mayBeCopy: boolean): number {
-  const { mtimeMs, ctimeMs, birthtimeMs } = stats;
+function writtenAt({ mtimeMs, ctimeMs }: Version, now: number, isCopy: boolean): number {
   if (mtimeMs > now) return ctimeMs;
-  const isCopy = mayBeCopy && mtimeMs % SECOND !== 0 && ctimeMs - birthtimeMs < SECOND;
   // Where ctime is the time of creation, only mtime moves.
-  return isCopy ? mtimeMs : Math.max(ctimeMs, mtimeMs);
+  return isCopy && mtimeMs % SECOND !== 0 ? mtimeMs : Math.max(ctimeMs, mtimeMs);
 }
 
 function toSeconds(time: number): number {

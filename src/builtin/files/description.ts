@@ -55,7 +55,8 @@ export async function describe(
   const progress = hash ? undefined : { ino, at, edges: await file.edges(at), judge };
   if (!bytes) await file.checkNotRewritten();
   const tag = hash ? toTag(hash) : tagByVersion(file.stats);
-  const { changed, modified, seen } = datesOf(file.stats, tag, file.openedAt, earlier);
+  const isFirstCopy = await file.cameWithItsFolder();
+  const { changed, modified, seen } = datesOf(file.stats, tag, file.openedAt, earlier, isFirstCopy);
   return { tag, changed, modified, seen, encoding: judge.verdict(at === size), size, progress };
 }
 

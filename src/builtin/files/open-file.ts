@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from 'node:fs';
+import { dirname } from 'node:path';
 import * as disk from './disk.ts';
 import { fileChanged, isAbsence } from './faults.ts';
 import { toSystem } from './names.ts';
@@ -8,6 +9,8 @@ import { isSameVersion, type Version } from './version.ts';
 const FLAGS = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW;
 
 const SAMPLE_BYTES = 1024;
+/** How long the copying of a folder may take. */
+const COPYING_MS = 1000;
 
 export interface Located {
   real: string;
@@ -57,6 +60,17 @@ export class OpenFile {
     const at = async (position: number) =>
       (await this.fill(Buffer.alloc(SAMPLE_BYTES), position)).toString('latin1');
     return (await at(0)) + (await at(size - SAMPLE_BYTES));
+  }
+
+  /**
+   * Whether it was copied along with its folder, and has kept an earlier mtime. A file that came
+   * later may have replaced another, and tools that rewrite a file can give it the old one's time.
+   */
+  async cameWithItsFolder(): Promise<boolean> {
+    const { mtimeMs, ctimeMs, birthtimeMs } = this.stats;
+    if (mtimeMs >= ctimeMs || ctimeMs - birthtimeMs >= COPYING_MS) return false;
+    const folder = await disk.stat(dirname(this.#real));
+    return folder !== undefined && ctimeMs - folder.birthtimeMs < COPYING_MS;
   }
 
   async checkNotRewritten(): Promise<void> {

@@ -12,12 +12,11 @@ export interface Version {
   mtimeMs: number;
   /** Unlike `mtimeMs`, no program can set it. */
   ctimeMs: number;
-  birthtimeMs: number;
 }
 
 /** A copy to keep, at a fifth of the size of `Stats`. */
-export function versionOf({ dev, ino, size, mtimeMs, ctimeMs, birthtimeMs }: Version): Version {
-  return { dev, ino, size, mtimeMs, ctimeMs, birthtimeMs };
+export function versionOf({ dev, ino, size, mtimeMs, ctimeMs }: Version): Version {
+  return { dev, ino, size, mtimeMs, ctimeMs };
 }
 
 export function isSameVersion(one: Version | undefined, other: Version | undefined): boolean {

@@ -94,6 +94,16 @@ describe('a server that never saw the version before', () => {
     expect(await revalidate(await restarted(server.root), before)).toEqual(CHANGED);
   });
 
+  test('knows of a file that was replaced by another of the same size and time', async () => {
+    const server = await site({});
+    const path = join(server.root, 'a.bin');
+    edit(path, 10, 'one', FIXED + 0.25);
+    const before = await datedHeadOf(server);
+    edit(`${path}.new`, 10, 'two', FIXED + 0.25);
+    fs.renameSync(`${path}.new`, path);
+    expect(await revalidate(await restarted(server.root), before)).toEqual(CHANGED);
+  });
+
   test('knows of a link that was moved back to an older release', async () => {
     const folder = scratch({ 'old/a.bin': 'one', 'new/a.bin': '' });
     await datedHeadOf({ root: join(folder, 'old'), ...(await restarted(join(folder, 'old'))) });
