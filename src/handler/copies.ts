@@ -6,6 +6,7 @@ import { HTTPHandler, type Scope } from './handler.ts';
 import { isReply } from './reply/fetch-response.ts';
 import { checkEscapes } from './request/foreign-paths.ts';
 import type { HTTPRequest } from './request/request.ts';
+import { hasOverrun, isSilenced, silenceWithin } from './routes/deadline.ts';
 import type { Server } from './server.ts';
 
 const base = HTTPHandler.prototype;
@@ -183,9 +184,11 @@ function recover(
   exchange: Exchange,
 ): unknown {
   if (exchange.reply.bodiless && exchange.contextIfAny?.explains(error)) throw error;
-  if (!exchange.responder.retract()) throw error;
-  return andThen(handler.ErrorOccurred(toError(error), request), (result) => {
-    if (!request.replied && isReply(result)) request.SendReply(result);
+  if (isSilenced(request.outer) || !exchange.responder.retract()) throw error;
+  silenceWithin(request);
+  const answerable = hasOverrun(request) ? request.twin() : request;
+  return andThen(handler.ErrorOccurred(toError(error), answerable), (result) => {
+    if (!request.replied && isReply(result)) answerable.SendReply(result);
     if (!request.replied) throw error;
     exchange.report(error);
     return result;

@@ -10,6 +10,7 @@ import { Responder, type ResponderOwner } from './reply/responder.ts';
 import { IncomingBody } from './request/incoming-body.ts';
 import { cleanPath } from './request/path.ts';
 import { HTTPRequest } from './request/request.ts';
+import { isSilenced } from './routes/deadline.ts';
 import type { Server } from './server.ts';
 import type { ExchangeStream } from './stream.ts';
 
@@ -95,14 +96,15 @@ export class Exchange implements ResponderOwner {
   }
 
   /** Keeps the exchange open until `task` settles, whether or not the handler awaits it. */
-  waitFor(task: PromiseLike<unknown>): void {
+  waitFor(task: PromiseLike<unknown>, passer?: HTTPRequest): void {
     this.#handlers++;
     task.then(
       (result) => this.#returned(result),
       (error) => {
         // The handler may yet catch this and reply. What it cannot do is mend a begun reply.
         this.#passedError = error;
-        if (this.reply.state === 'open' && !this.responder.retract()) this.#fail(error);
+        const hasBegun = this.reply.state === 'open' && !isSilenced(passer);
+        if (hasBegun && !this.responder.retract()) this.#fail(error);
         this.#handlerDone();
       },
     );

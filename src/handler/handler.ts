@@ -61,7 +61,7 @@ export class HTTPHandler<Options = unknown> {
    * The default runs the class's routes, or answers 501 if it has none.
    */
   MessageReceived(request: HTTPRequest): unknown {
-    return runRoutes(this, request);
+    return runRoutes(this, request, this.MessageReceived !== HTTPHandler.prototype.MessageReceived);
   }
 
   /** Makes the handler for one connection. Override it if the constructor takes more. */

@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { HTTPError, HTTPHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { gate, serve } from '../support/serve.js';
+import { gate, handlerOf, serve } from '../support/serve.js';
 import { SOURCES, thenSilence } from '../support/sources.js';
 import { request as requestText } from '../support/wire.js';
 
@@ -153,16 +153,17 @@ describe('AfterReply', () => {
 });
 
 describe('a deadline', () => {
-  function routes(show, ErrorOccurred) {
+  function slow(show, members) {
     class Slow extends HTTPHandler {
       static {
-        Object.assign(this.prototype, { show }, ErrorOccurred && { ErrorOccurred });
+        Object.assign(this.prototype, { show }, members);
         this.Route('GET', '/', 'show', { deadline: 20 });
         this.Route('GET', '/patient', 'show', { deadline: 60_000 });
       }
     }
-    return serve(new Slow());
+    return new Slow();
   }
+  const routes = (show, ErrorOccurred) => serve(slow(show, ErrorOccurred && { ErrorOccurred }));
 
   test('leaves a route in time alone', async () => {
     expect((await (await routes(async () => 'quick')).ask('/patient')).text).toBe('quick');
@@ -203,6 +204,96 @@ describe('a deadline', () => {
       },
     );
     expect(await ask()).toMatchObject({ status: 503, text: 'sorry' });
+  });
+
+  test.each([
+    ['Reply', (request) => request.Reply(200, 'late')],
+    ['SendReply', (request) => request.SendReply(new Response('late'))],
+    ['BeginReply', (request) => request.BeginReply(200).Write('late')],
+    ['BeginStream', (request) => request.BeginStream(200).end('late')],
+    ['BeginEvents', (request) => request.BeginEvents().Send('late')],
+    ['GetReplyIO', (request) => request.GetReplyIO().Write('HTTP/1.1 204 Late\r\n\r\n')],
+    ['PassTo', (request) => request.PassTo(handlerOf((inner) => inner.Reply(200, 'late')))],
+    ['SetHeader', (request) => request.SetHeader('Set-Cookie', 'late=1')],
+    ['SetCookie', (request) => request.SetCookie('late', '1')],
+    ['BeforeReply', (request) => request.BeforeReply((reply) => (reply.status = 200))],
+  ])('drops a late %s while ErrorOccurred is at work', async (_name, act) => {
+    const [asked, acted] = [gate(), gate()];
+    const { ask, records } = await routes(
+      async (request) => {
+        request.note = 'sorry';
+        await asked;
+        act(request);
+        acted.resolve();
+      },
+      async ({ status }, request) => {
+        asked.resolve();
+        await acted;
+        request.Reply(status, request.note);
+      },
+    );
+    const reply = await ask();
+    expect(reply).toMatchObject({ status: 503, text: 'sorry' });
+    expect(reply.headers['set-cookie']).toBeUndefined();
+    expect(errorsIn(records)).toEqual([]);
+  });
+
+  test('drops a reply that the signal itself sets off', async () => {
+    const { ask } = await routes((request) => {
+      request.signal.addEventListener('abort', () => request.Reply(200, 'late'));
+      return once(request.signal, 'abort').then(() => request.Reply(200, 'later'));
+    });
+    expect((await ask()).status).toBe(503);
+  });
+
+  test.each(['before', 'after'])(
+    'releases a body that comes %s the 503, though its route never ends',
+    async (when) => {
+      const [due, released] = [gate(), gate()];
+      const { ask } = await routes(
+        async (request) => {
+          await due;
+          request.Reply(200, SOURCES.node(thenSilence(), released.resolve));
+          await new Promise(() => {});
+        },
+        async () => {
+          if (when === 'after') return;
+          due.resolve();
+          await released;
+        },
+      );
+      expect((await ask()).status).toBe(503);
+      due.resolve();
+      await released;
+    },
+  );
+
+  test('drops the reply of a handler that the route had passed to, for an outer hook', async () => {
+    const [asked, acted] = [gate(), gate()];
+    const inner = handlerOf((request) =>
+      asked.then(() => acted.resolve(request.Reply(200, 'late'))),
+    );
+    const routed = slow((request) => request.PassTo(inner));
+    class Outer extends HTTPHandler {
+      MessageReceived(request) {
+        return request.PassTo(routed);
+      }
+      async ErrorOccurred({ status }, request) {
+        asked.resolve();
+        await acted;
+        request.Reply(status, 'sorry');
+      }
+    }
+    expect(await (await serve(new Outer())).ask()).toMatchObject({ status: 503, text: 'sorry' });
+  });
+
+  test("can be caught in the handler's own MessageReceived", async () => {
+    function MessageReceived(request) {
+      const running = HTTPHandler.prototype.MessageReceived.call(this, request);
+      return running.catch(() => request.Reply(504, 'caught'));
+    }
+    const { ask } = await serve(slow(() => new Promise(() => {}), { MessageReceived }));
+    expect(await ask()).toMatchObject({ status: 504, text: 'caught' });
   });
 
   test('cuts a reply that its route ends on hearing of it', async () => {

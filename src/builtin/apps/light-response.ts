@@ -60,11 +60,11 @@ export class LightResponse implements Light {
   }
 
   /** Sends it, unless the app has touched its body as a stream. */
-  sendPlainly({ exchange }: HTTPRequest): boolean {
+  sendPlainly({ responder }: HTTPRequest): boolean {
     if (this.#twin) return false;
     const headers = this.#headers;
     const fields = Array.isArray(headers) ? headers : checkedFields(headers);
-    exchange.responder.sendChecked(this.#status, fields, this.#content ?? undefined);
+    responder.sendChecked(this.#status, fields, this.#content ?? undefined);
     return true;
   }
 

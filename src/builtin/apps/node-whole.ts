@@ -40,7 +40,7 @@ export function sendWhole(request: HTTPRequest, res: Outgoing, writes: Written[]
   const status = Number(text.slice(STATUS_AT, STATUS_AT + 3));
   // The app may reuse its bytes at once.
   const content = typeof body === 'string' ? body : Buffer.from(body);
-  request.exchange.responder.sendChecked(status, fields, content);
+  request.responder.sendChecked(status, fields, content);
   keepReason(request, status, text.slice(STATUS_AT + '200 '.length, text.indexOf('\r')));
   return size;
 }

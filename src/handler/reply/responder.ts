@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
 import { toBuffer } from '../../utils/bytes.ts';
 import type { DataIO } from '../../utils/data-io.ts';
-import { HTTPError } from '../../utils/errors.ts';
+import { HTTPError, ignore } from '../../utils/errors.ts';
 import { defer } from '../../utils/turn.ts';
 import { type Fields, fieldPairs } from '../../wire/fields.ts';
 import type { RequestContext } from '../context.ts';
@@ -48,6 +48,7 @@ export class Responder implements FilterOwner {
   /** The stream that is being copied into the reply. */
   #pumping: DataIO | undefined;
   #hasSentError = false;
+  #isSilenced = false;
 
   constructor(owner: ResponderOwner) {
     this.#owner = owner;
@@ -81,9 +82,18 @@ export class Responder implements FilterOwner {
     this.#owner.report(error);
   }
 
+  /** A responder for a handler that is too late: it sends nothing, and releases a body at once. */
+  silenced(): Responder {
+    const { reply, context } = this.#owner;
+    const report = (error: unknown): void => this.report(error);
+    const responder = new Responder({ reply, context, finished: true, report, pumped: ignore });
+    responder.#isSilenced = true;
+    return responder;
+  }
+
   /** Whether the reply can still be shaped. It throws if the handler should know that it cannot. */
   isOpen(): boolean {
-    if (this.isOverdue && this.#reply.state !== 'unsent') return false;
+    if (this.#isSilenced || (this.isOverdue && this.#reply.state !== 'unsent')) return false;
     this.#reply.checkUnsent();
     return true;
   }

@@ -19,8 +19,10 @@ import { compress } from '../reply/compression.ts';
 import { isFetchResponse, type ReplyBody } from '../reply/content.ts';
 import { fromFetch } from '../reply/fetch-response.ts';
 import { ReplyHead, type ReplyHeaders } from '../reply/reply-head.ts';
+import type { Responder } from '../reply/responder.ts';
 import { addVary, HTTPResponse } from '../reply/response.ts';
 import { RawReplyIO } from '../reply/writers.ts';
+import { isSilenced } from '../routes/deadline.ts';
 import type { Logger, Peer } from '../server.ts';
 import { declaredCharset, toJson, toText } from './body.ts';
 import { BodyReader } from './body-reader.ts';
@@ -82,6 +84,20 @@ export class HTTPRequest {
   /** @internal */
   get exchange(): Exchange {
     return this.#exchange;
+  }
+
+  /** @internal The way to reply, which a route loses at its deadline. */
+  get responder(): Responder {
+    const { responder } = this.#exchange;
+    if (!responder.isOverdue) return responder;
+    return this.replied || isSilenced(this) ? responder.silenced() : responder;
+  }
+
+  /** @internal The same request as another object, which a deadline has not silenced. */
+  twin(): HTTPRequest {
+    const twin = Object.assign(new HTTPRequest(this.#exchange, this.encodedPath), this);
+    twin.#bodyReader = this.#bodyReader;
+    return twin;
   }
 
   /** @internal The body from its first byte, for a handler that stores it or passes it on. */
@@ -241,34 +257,35 @@ export class HTTPRequest {
 
   /** Answers with a string, bytes, a stream or async iterable, or any other value as JSON. */
   Reply(status: number, body?: ReplyBody, headers?: ReplyHeaders): void {
-    this.#exchange.responder.send(status, body, headers);
+    this.responder.send(status, body, headers);
   }
 
   SendReply(response: HTTPResponse): void {
     const ours = isFetchResponse(response) ? fromFetch(response) : response;
     checkArgument('SendReply: the response', ours, RESPONSE);
-    this.#exchange.responder.sendResponse(ours);
+    this.responder.sendResponse(ours);
   }
 
   /** Starts a reply whose body is written to the result. It ends when MessageReceived settles. */
   BeginReply(status: number, headers?: ReplyHeaders): DataIO {
-    return this.#exchange.responder.begin(status, headers);
+    return this.responder.begin(status, headers);
   }
 
   /** The same as a Node Writable, for libraries that pipe. The reply ends when that does. */
   BeginStream(status: number, headers?: ReplyHeaders): Writable {
-    return this.#exchange.responder.beginStream(status, headers);
+    return this.responder.beginStream(status, headers);
   }
 
   /** Sends 103 Early Hints, such as a `Link` to preload, ahead of the reply. */
   SendHints(headers: ReplyHeaders): void {
     const { fields } = new ReplyHead(headers);
-    if (this.#exchange.responder.isOpen()) this.#exchange.reply.interim(103, fields);
+    if (this.responder.isOpen()) this.#exchange.reply.interim(103, fields);
   }
 
   /** Starts a reply of server-sent events. */
   BeginEvents(headers?: ReplyHeaders): EventStream {
-    return new EventStream(this.#exchange, headers);
+    const { context, server } = this.#exchange;
+    return new EventStream({ responder: this.responder, context, server }, headers);
   }
 
   /** What a URL may not hold is percent-encoded. Escapes that are there already stay. */
@@ -279,9 +296,10 @@ export class HTTPRequest {
 
   /** The raw connection, for a handler that prints its own status line. It reads as `body` does. */
   GetReplyIO(): DataIO {
-    const { reply, responder } = this.#exchange;
+    const { responder } = this;
+    const { reply } = this.#exchange;
     let io = rawReplies.get(reply);
-    if (io) return io;
+    if (io && !isSilenced(this)) return io;
     if (!responder.isOpen()) return responder.begin(200);
     reply.beginPrinted();
     io = new RawReplyIO(reply, () => this.body);
@@ -292,7 +310,7 @@ export class HTTPRequest {
   /** Lets `filter` change the reply, an error's too, before it is sent. The last added runs first. */
   BeforeReply(filter: (response: HTTPResponse) => void): void {
     checkArgument('BeforeReply: the filter', filter, is.function);
-    const { responder } = this.#exchange;
+    const { responder } = this;
     if (responder.isOpen()) responder.filters.add(filter);
   }
 
@@ -305,7 +323,7 @@ export class HTTPRequest {
 
   /** Sets a header of the reply to come, an error's too, unless that has one of the name. */
   SetHeader(name: string, value: HeaderValue): void {
-    const { responder } = this.#exchange;
+    const { responder } = this;
     if (responder.isOpen()) responder.filters.setHeader(name, value);
   }
 
@@ -318,7 +336,7 @@ export class HTTPRequest {
   /** Sets a cookie with the reply to come. By default it is HttpOnly, SameSite=Lax and for `/`. */
   SetCookie(name: string, value: string, options: CookieOptions = {}): void {
     const line = formatCookie(name, value, options, this.scheme === 'https');
-    const { responder } = this.#exchange;
+    const { responder } = this;
     if (responder.isOpen()) responder.filters.addCookie(line);
   }
 
@@ -334,10 +352,11 @@ export class HTTPRequest {
    */
   PassTo(handler: HTTPHandler, path?: string): unknown {
     const exchange = this.#exchange;
+    if (exchange.responder.isOverdue && isSilenced(this)) return undefined;
     const encoded = path === undefined ? this.encodedPath : redirectedPath(this.encodedPath, path);
     exchange.request = new HTTPRequest(exchange, encoded, this);
     const result = exchange.copies.pass(handler, exchange.request, exchange);
-    if (isPromise(result)) exchange.waitFor(result);
+    if (isPromise(result)) exchange.waitFor(result, this);
     else if (result === false) exchange.stream.closeConnection();
     return result;
   }
@@ -347,12 +366,12 @@ export class HTTPRequest {
    * It closes when MessageReceived settles.
    */
   Upgrade(headers?: ReplyHeaders): DataIO {
-    return upgrade(this.#exchange, headers);
+    return upgrade(this.#inTime(), headers);
   }
 
   /** Completes the handshake and returns a `ws` socket, which outlives MessageReceived. */
   AcceptWebSocket(options?: WebSocketOptions): WebSocket {
-    return acceptWebSocket(this.#exchange, options);
+    return acceptWebSocket(this.#inTime(), options);
   }
 
   /**
@@ -360,7 +379,13 @@ export class HTTPRequest {
    * that does its own handshake. It outlives MessageReceived, and the caller must close it.
    */
   TakeSocket(): Duplex {
-    return takeSocket(this.#exchange);
+    return takeSocket(this.#inTime());
+  }
+
+  /** A connection cannot be had in pretence, so a late route gets the deadline's error. */
+  #inTime(): Exchange {
+    if (isSilenced(this)) throw this.#exchange.context.abortReason;
+    return this.#exchange;
   }
 
   #text(): string | Promise<string> {

@@ -17,8 +17,12 @@ const JSON_NULL = { toJSON: () => null };
 
 const warned = new WeakSet<Route>();
 
-/** The default MessageReceived. */
-export function runRoutes(handler: HTTPHandler, request: HTTPRequest): unknown {
+/** The default MessageReceived. `mayBeCaught` says that the handler's own has called it. */
+export function runRoutes(
+  handler: HTTPHandler,
+  request: HTTPRequest,
+  mayBeCaught: boolean,
+): unknown {
   const table = routesOf(handler);
   if (!table) throw new HTTPError(501);
   const { method, encodedPath } = request;
@@ -31,7 +35,7 @@ export function runRoutes(handler: HTTPHandler, request: HTTPRequest): unknown {
   const route = match.store;
   if (route.deadline === undefined) return runRoute(handler, route, request);
   const work = (async () => runRoute(handler, route, request))();
-  return withDeadline(request, route.deadline, work);
+  return withDeadline(request, route.deadline, work, mayBeCaught);
 }
 
 function runRoute(handler: HTTPHandler, route: Route, request: HTTPRequest): unknown {
