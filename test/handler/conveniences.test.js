@@ -85,6 +85,30 @@ test('a filter that throws gives a 500', async () => {
   await logged(/field/);
 });
 
+test.each([
+  ['a whole reply', (request) => request.Reply(200, 'secret')],
+  ['a begun reply', (request) => request.BeginReply(200).Write('secret')],
+  ['an error', () => Promise.reject(new HTTPError(404, 'secret'))],
+])('a filter that always throws an HTTPError gives its reply for %s', async (_name, answer) => {
+  let runs = 0;
+  const { ask, records } = await serve((request) => {
+    request.SetHeader('X-Set', 'kept');
+    request.BeforeReply((response) => response.AddHeader('X-Outer', response.status));
+    request.BeforeReply(() => {
+      runs++;
+      throw new HTTPError(403, 'Not for you', { headers: { 'X-Why': 'rule' } });
+    });
+    return answer(request);
+  });
+  expect(await ask('/')).toMatchObject({
+    status: 403,
+    text: 'Not for you\n',
+    headers: { 'x-why': 'rule', 'x-outer': '403', 'x-set': 'kept' },
+  });
+  expect(runs).toBeLessThanOrEqual(2);
+  expect(records.filter(({ level }) => level >= 50)).toEqual([]);
+});
+
 test('a handler can catch what PassTo throws and try another', async () => {
   const first = handlerOf(() => Promise.reject(new HTTPError(404)));
   const second = handlerOf((request) => request.Reply(200, request.path));

@@ -1,12 +1,12 @@
 import { DataIO } from '../../utils/data-io.ts';
-import { BehttpError } from '../../utils/errors.ts';
+import { BehttpError, HTTPError } from '../../utils/errors.ts';
 import { isPromise } from '../../utils/settle.ts';
 import { addField, type Fields, type HeaderValue, invalidHeader } from '../../wire/fields.ts';
 import { statusHasBody } from '../../wire/message.ts';
 import { defaultType, isFetchResponse, isStream, toData } from './content.ts';
 import { fromFetch, isReply } from './fetch-response.ts';
 import { byteLengthOf, lengthMismatch } from './reply.ts';
-import { addVary, HTTPResponse } from './response.ts';
+import { addVary, errorResponse, HTTPResponse } from './response.ts';
 import type { BodySources } from './sources.ts';
 
 export type ReplyFilter = (response: HTTPResponse) => unknown;
@@ -74,7 +74,9 @@ export class ReplyFilters {
     this.#running = running;
     try {
       for (let filter = running.waiting.pop(); filter; filter = running.waiting.pop()) {
-        running.response = this.#run(filter, running.response);
+        running.response = isError
+          ? this.#runOnError(filter, running.response)
+          : this.#run(filter, running.response);
       }
     } finally {
       this.#running = undefined;
@@ -98,6 +100,21 @@ export class ReplyFilters {
     this.#settleBody(response);
     const isStale = length !== undefined && response.FindHeader('content-length') === length;
     return isStale ? response.RemoveHeader('content-length') : response;
+  }
+
+  /** An HTTPError that the filter throws takes the error's place, for the filters that are left. */
+  #runOnError(filter: ReplyFilter, given: HTTPResponse): HTTPResponse {
+    try {
+      return this.#run(filter, given);
+    } catch (error) {
+      if (!(error instanceof HTTPError)) throw error;
+      this.#owner.report(error);
+      if (isStream(given.body)) this.#owner.sources.hold(given.body);
+      const response = errorResponse(error);
+      this.#addHeaders(response, true);
+      this.#settleBody(response);
+      return response;
+    }
   }
 
   /** Filters are synchronous. What an async one does after an `await` comes too late. */

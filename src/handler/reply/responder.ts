@@ -17,7 +17,7 @@ import { type FilterOwner, ReplyFilters } from './filters.ts';
 import { pump } from './pump.ts';
 import type { Reply } from './reply.ts';
 import { NO_HEADERS, ReplyHead, type ReplyHeaders } from './reply-head.ts';
-import { HTTPResponse } from './response.ts';
+import { errorResponse, HTTPResponse } from './response.ts';
 import { BodySources } from './sources.ts';
 import { noBodyWanted, ReplyPipe, ReplyWriter, WritableBody } from './writers.ts';
 
@@ -199,11 +199,7 @@ export class Responder implements FilterOwner {
 
   #sendFiltered(error: unknown): void {
     this.#hasSentError = true;
-    const { status, message, headers } = error instanceof HTTPError ? error : new HTTPError(500);
-    const given = new HTTPResponse(status, `${message}\n`, headers);
-    if (!given.FindHeader('x-content-type-options')) {
-      given.AddHeader('X-Content-Type-Options', 'nosniff');
-    }
+    const given = errorResponse(error instanceof HTTPError ? error : new HTTPError(500));
     const response = this.#filters?.apply(given, true) ?? given;
     this.#dispatch(response.status, response.head, response.body);
   }

@@ -1,3 +1,4 @@
+import type { HTTPError } from '../../utils/errors.ts';
 import {
   addField,
   type Fields,
@@ -85,4 +86,10 @@ export function addVary(response: HTTPResponse, name: string): void {
   const names = listMembers(present);
   if (names.includes('*') || names.includes(name.toLowerCase())) return;
   response.RemoveHeader('vary').AddHeader('Vary', present ? `${present}, ${name}` : name);
+}
+
+export function errorResponse({ status, message, headers }: HTTPError): HTTPResponse {
+  const response = new HTTPResponse(status, `${message}\n`, headers);
+  if (response.FindHeader('x-content-type-options')) return response;
+  return response.AddHeader('X-Content-Type-Options', 'nosniff');
 }
