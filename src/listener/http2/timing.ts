@@ -4,6 +4,7 @@ import type { StreamState } from '../../wire/http2/streams.ts';
 import { idleLimit, notReading, timedOut } from '../worker/timeouts.ts';
 import { WriteWatch } from '../worker/write-watch.ts';
 import type { Http2Connection } from './connection.ts';
+import { Lag } from './lag.ts';
 
 /** How long a client has to answer the first GOAWAY. What it sends later, it is told to send again. */
 const ANSWER_WAIT = 5000;
@@ -38,6 +39,10 @@ class Wait {
 
 interface StreamWaits {
   forWindow?: WriteWatch | undefined;
+  /** The uploads that the client's window update may be queued behind. */
+  behindUploads?: Lag | undefined;
+  /** The downloads that our window update or `100 Continue` may be queued behind. */
+  behindDownloads?: Lag | undefined;
   readonly forBody: Wait;
   readonly forEnd: Wait;
 }
@@ -54,6 +59,11 @@ export class Http2Timing {
   #activeAt = this.#checkedAt;
   #fresh = true;
   #sent = 0;
+  #received = 0;
+  /** When a sweep last found that DATA had arrived. */
+  #receivedAt = -Infinity;
+  /** This sweep's PING, which all its streams share. */
+  #probe: number | undefined;
   /** When a slow client would have read all that the system has taken from us. */
   #deliveredAt = 0;
   #lingerFor = LINGER_SILENCE;
@@ -102,6 +112,9 @@ export class Http2Timing {
     guard.elapse(Math.max(0, now - this.#checkedAt));
     this.#checkedAt = now;
     this.#noteSent(now);
+    if (endpoint.received > this.#received) this.#receivedAt = now;
+    this.#received = endpoint.received;
+    this.#probe = undefined;
     for (const stream of streams.open.values()) this.#checkStream(stream, now);
     if (this.#forHead.lasted(inHead, streams.lastId, now) > server.timeouts.head) {
       const { message } = timedOut('head');
@@ -133,7 +146,12 @@ export class Http2Timing {
     const { timeouts } = connection.server;
     const isHeld = stream.outbox.length > 0 && Math.min(stream.sendWindow, sender.window) <= 0;
     waits.forWindow = isHeld ? (waits.forWindow ?? this.#watchWindow(stream, now)) : undefined;
-    if (waits.forWindow?.hasStoodStill(timeouts.write, now)) {
+    const isOverdue = waits.forWindow?.hasStoodStill(timeouts.write, now);
+    if (!isOverdue) waits.behindUploads = undefined;
+    else if (now - this.#receivedAt < timeouts.write) {
+      waits.behindUploads ??= this.#lag(() => connection.endpoint.received, now);
+    }
+    if (isOverdue && !waits.behindUploads?.lasts(timeouts.write, now)) {
       streams.reset(stream, 'CANCEL', notReading());
       connection.goAway();
     }
@@ -156,10 +174,27 @@ export class Http2Timing {
     if (isUnwanted) {
       const mayGoOn = stream.events?.succeeded && stream.receiveWindow > 0 && !windingDown;
       if (silence > (mayGoOn ? timeouts.body : DISCARD_WAIT)) streams.reset(stream, 'NO_ERROR');
-    } else if (silence > timeouts.body) {
+    } else if (this.#ownSilence(waits, silence, now) > timeouts.body) {
       stream.discarding = true;
       stream.events?.bodyRefused(timedOut('body'));
     }
+  }
+
+  /** A client is not to blame for the time that our leave to send takes to reach it. */
+  #ownSilence(waits: StreamWaits, silence: number, now: number): number {
+    const { endpoint, server } = this.#connection;
+    if (silence === 0) waits.behindDownloads = undefined;
+    else if (endpoint.sender.sent > 0) {
+      waits.behindDownloads ??= this.#lag(() => endpoint.sender.sent, now);
+    }
+    const lag = waits.behindDownloads;
+    if (lag?.lasts(server.timeouts.write, now)) return 0;
+    return lag?.caughtUpAt === undefined ? silence : now - lag.caughtUpAt;
+  }
+
+  #lag(traffic: () => number, now: number): Lag {
+    this.#probe ??= this.#connection.endpoint.probe();
+    return new Lag(this.#connection, this.#probe, traffic, now);
   }
 
   /** A window also stays shut while a slow client is still receiving what it had allowed. */

@@ -50,12 +50,17 @@ export class Endpoint implements Parts {
   readonly sender: Sender;
   readonly windows: ReceiveWindows;
   phase: Phase = 'serving';
+  /** The bytes of DATA that have arrived, over all streams. */
+  received = 0;
+  /** The number of the latest `probe` that the client has answered. */
+  answeredProbe = 0;
 
   readonly #sink: Sink;
   readonly #frame = new FrameReader();
   readonly #blocks: HeaderBlocks;
   readonly #receiver: Receiver;
   #greeted = false;
+  #probes = 0;
   /** The last stream that a GOAWAY has promised to serve. A later one must not name a higher. */
   #promised = MAX_31_BITS;
 
@@ -83,6 +88,12 @@ export class Endpoint implements Parts {
   receive(bytes: Buffer): void {
     this.#frame.push(bytes);
     while (this.#frame.next()) this.#dispatch(this.#frame);
+  }
+
+  /** Sends a PING, and returns its number. Its answer comes behind all that is under way. */
+  probe(): number {
+    this.#sink.latin1(frame(PING, 0, 0, String(++this.#probes).padStart(8)));
+    return this.#probes;
   }
 
   /** Begins to end the connection in the way that loses no request (§6.8). */
@@ -126,6 +137,7 @@ export class Endpoint implements Parts {
       const fields = this.#blocks.add(frame);
       if (fields) this.#receiver.headers(frame.streamId, fields, this.#blocks.endsStream);
     } else if (type === DATA) {
+      this.received += frame.length;
       this.#receiver.data(frame);
     } else if (type === WINDOW_UPDATE) {
       this.#windowUpdate(frame);
@@ -193,6 +205,7 @@ export class Endpoint implements Parts {
     const payload = bytes.toString('latin1', start, end);
     if (!(flags & ACK)) this.#sink.latin1(frame(PING, ACK, 0, payload));
     else if (payload === FAREWELL && this.phase === 'warned') this.leave();
+    else if (Number(payload) > this.answeredProbe) this.answeredProbe = Number(payload);
   }
 
   /** Priorities are deprecated (§5.3.2), and streams take equal turns. Only the size is checked. */
