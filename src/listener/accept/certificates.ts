@@ -45,6 +45,12 @@ export const TLS_OPTIONS = is.shape({
   ciphers: is.string,
 });
 
+/**
+ * A tls.Server sets these, and a bare context does not. Without the first, the client's order picks
+ * the cipher and, from OpenSSL 3.5 on, the curve, which may then be the slowest that is allowed.
+ */
+const SERVER_DEFAULTS = { honorCipherOrder: true, sessionIdContext: 'behttp' };
+
 /** Reads and tries every certificate, so that a bad one fails before any worker has it. */
 export function loadCertificates(options: TLSOptions, release: Release): TLSMaterial {
   const { minVersion, ciphers, sni = {} } = options;
@@ -58,7 +64,7 @@ export function loadCertificates(options: TLSOptions, release: Release): TLSMate
     try {
       const loaded = { ...readPair(inRelease(certificate, release)), minVersion, ciphers };
       tls().createSecureContext(loaded);
-      material.set(name.toLowerCase(), { ...loaded, ticketKeys });
+      material.set(name.toLowerCase(), { ...SERVER_DEFAULTS, ...loaded, ticketKeys });
     } catch (cause) {
       const subject = name ? `The certificate and key for ${name}` : 'The certificate and key';
       const message = `${subject} cannot be used: ${toError(cause).message}.`;

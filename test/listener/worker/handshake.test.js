@@ -4,8 +4,8 @@ import { writeFileSync } from 'node:fs';
 import { connect as connectTCP } from 'node:net';
 import { join } from 'node:path';
 import { Duplex } from 'node:stream';
-import { CLIENT_RENEG_LIMIT, connect } from 'node:tls';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import nodeTLS, { CLIENT_RENEG_LIMIT, connect } from 'node:tls';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseProxyHeader } from '../../../src/wire/proxy-protocol.ts';
 import { Faults } from '../../fixtures/faults.js';
 import { Probe } from '../../fixtures/probe.js';
@@ -131,6 +131,35 @@ test('SNI picks the exact name, then a wildcard, then the default', async () => 
     '*.example',
     'localhost',
   ]);
+});
+
+test.each([undefined, 'named.example'])(
+  "the server's order of ciphers decides (name: %s)",
+  async (servername) => {
+    const order = ['ECDHE-ECDSA-AES128-GCM-SHA256', 'ECDHE-ECDSA-AES256-GCM-SHA384'];
+    const options = { ...tls, ciphers: order.join(':'), sni: { 'named.example': tls } };
+    const { port } = await serve(new Probe(), { workers: 1, tls: options });
+    const { socket } = await secure(port, {
+      servername,
+      rejectUnauthorized: false,
+      maxVersion: 'TLSv1.2',
+      ciphers: order.toReversed().join(':'),
+    });
+    expect(socket.getCipher().name).toBe(order[0]);
+  },
+);
+
+test('a context has every setting that a tls.Server gives its own', async () => {
+  const made = vi.spyOn(nodeTLS, 'createSecureContext');
+  onTestFinished(() => made.mockRestore());
+  nodeTLS.createServer(tls);
+  const theirs = Object.entries(made.mock.lastCall[0]).filter(([, value]) => value !== undefined);
+  made.mockClear();
+  await serve(new Probe(), { tls });
+  expect(made.mock.lastCall[0]).toMatchObject({
+    ...Object.fromEntries(theirs),
+    sessionIdContext: expect.any(String),
+  });
 });
 
 test('past the acceptance count a TLS connection is just closed', async () => {
