@@ -53,7 +53,11 @@ export function stat(path: string): fs.Stats | undefined | Promise<fs.Stats | un
 export function lstat(path: string): fs.Stats | undefined | Promise<fs.Stats | undefined> {
   const place = toSystem(path);
   if (!isQuick()) return fs.promises.lstat(place).catch(unlessAbsent);
-  return timed(() => fs.lstatSync(place, { throwIfNoEntry: false }));
+  try {
+    return timed(() => fs.lstatSync(place, { throwIfNoEntry: false }));
+  } catch (error) {
+    return unlessAbsent(error);
+  }
 }
 
 export function realPathSync(path: string): string {

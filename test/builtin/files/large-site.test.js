@@ -72,6 +72,22 @@ test.each(['for the first time', 'again'])(
   },
 );
 
+test.runIf(process.platform === 'linux')(
+  'a listing leaves out a name whose path is too long for the system',
+  async () => {
+    const server = await site({}, { listing: true });
+    let deep = server.root;
+    while (deep.length < 3900) deep = join(deep, 'd'.repeat(100));
+    fs.mkdirSync(deep, { recursive: true });
+    fs.symlinkSync(deep, join(server.root, 'near'));
+    const names = ['short', 'l'.repeat(250)].map((name) => join(server.root, 'near', name));
+    for (const name of names) fs.writeFileSync(name, '');
+    const reply = await server.ask('/near/', { Accept: 'application/json' });
+    for (const name of names) fs.rmSync(name);
+    expect(JSON.parse(reply.text).map(({ name }) => name)).toEqual(['short']);
+  },
+);
+
 describe.each([
   ['in the cache', undefined],
   ['only known', 0],
