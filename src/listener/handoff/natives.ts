@@ -2,6 +2,7 @@
 // a real connection first, and falls back on ways that need less of it, or none.
 import { Buffer } from 'node:buffer';
 import { type Server, Socket, type SocketConstructorOpts } from 'node:net';
+import { Duplex } from 'node:stream';
 import { getSystemErrorName } from 'node:util';
 
 export interface NativeRequest {
@@ -105,6 +106,11 @@ export function peerOf(handle: Handle): { address?: string; port?: number } {
   return peer;
 }
 
+/** A TCP connection that has been reset has no peer. False where there is no telling. */
+export function hasLostPeer(socket: Socket): boolean {
+  return (handleOf(socket)?.getpeername?.({}) ?? 0) < 0;
+}
+
 /** Whether a listening server, and so each TCP handle, has what serving on bare handles takes. */
 export function hasBareHandles(server: Server): boolean {
   const handle = handleOf(server) ?? {};
@@ -163,6 +169,15 @@ export function landingReads(): object {
 export function adopt(handle: Handle): Socket {
   const options = { handle, allowHalfOpen: true, manualStart: true, onread: landingReads() };
   return new Socket(options as SocketConstructorOpts);
+}
+
+/**
+ * With the `onread` option, `pause` stops the handle and each `read` starts it, however much is
+ * waiting. Code that is not ours expects the stream's buffer to decide. The handle must be reading.
+ */
+export function withUsualBackpressure<Stream extends Duplex>(stream: Stream): Stream {
+  const { read, pause, resume } = Duplex.prototype;
+  return Object.assign(stream, { read, pause, resume });
 }
 
 /** Keeps the socket an ordinary stream. Returns whether it wants more. */

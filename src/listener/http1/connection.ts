@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { Duplex, Readable } from 'node:stream';
 import { HandlerCopies } from '../../handler/copies.ts';
 import { Exchange } from '../../handler/exchange.ts';
@@ -7,6 +8,7 @@ import { findField } from '../../wire/fields.ts';
 import { type Http1RequestHead, RequestParser } from '../../wire/http1/request-parser.ts';
 import { refusal } from '../common/refusal.ts';
 import { reset } from '../common/reset.ts';
+import { hasLostPeer, withUsualBackpressure } from '../handoff/natives.ts';
 import { afterEachRead, streamOf, type Transport } from '../handoff/transport.ts';
 import { connectionClosed, Output } from '../worker/output.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
@@ -195,7 +197,10 @@ export class Connection implements StreamOwner {
 
   /** A socket that is not being read does not hear of a reset, but a write to it would. */
   checkForReset(): void {
-    if (this.#paused) this.output.writeNothing();
+    if (!this.#paused) return;
+    // Node's TLS drops the error of an empty write.
+    if (this.peer.secure && hasLostPeer(this.#socket as Socket)) this.destroy(connectionClosed());
+    else this.output.writeNothing();
   }
 
   #setPaused(paused: boolean): void {
@@ -276,7 +281,7 @@ export class Connection implements StreamOwner {
     socket.pause().unshift(rest);
     // Reading ahead goes on, so that a reset is noticed even if the owner only writes.
     socket.read(0);
-    return Object.assign(socket, { readableFlowing: null });
+    return Object.assign(withUsualBackpressure(socket), { readableFlowing: null });
   }
 
   // Closing

@@ -2,13 +2,15 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { connect as connectTLS } from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { Faults } from '../../fixtures/faults.js';
+import { certificate } from '../../support/certificates.js';
 import { HANDOFFS } from '../../support/handoffs.js';
 import { scratch } from '../../support/scratch.js';
 import { serve } from '../../support/serve.js';
 import { until } from '../../support/until.js';
-import { request } from '../../support/wire.js';
+import { RawClient, request } from '../../support/wire.js';
 
 const TAKE = request('/take', { Connection: 'upgrade', Upgrade: 'echo' });
 
@@ -58,15 +60,6 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     expect(server.listener.Stats()).toMatchObject({ restarts: 0, lost: 0 });
   });
 
-  test('a reset is heard while reading is paused', async () => {
-    const server = await start();
-    const client = await server.open();
-    client.send(request('POST /untilGone', { 'Content-Length': 1e8 }) + 'x'.repeat(1_000_000));
-    await server.logged(/waiting/);
-    client.socket.resetAndDestroy();
-    await server.logged(/"gone"/);
-  });
-
   test('a body that ends with the connection is cut with a reset', async () => {
     const client = (await (await start()).open()).send('GET /breakOff HTTP/1.0\r\n\r\n');
     await until(() => client.error ?? client.socket.readableEnded);
@@ -95,4 +88,42 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
       await allClosed(server);
     },
   );
+});
+
+describe.each(
+  HANDOFFS.flatMap((handoff) => [
+    [handoff, 'plain'],
+    [handoff, 'TLS'],
+  ]),
+)('with the %s handoff, %s', (handoff, kind) => {
+  async function connected() {
+    const tls = kind === 'TLS' ? certificate() : undefined;
+    const server = await serve(new Faults(), { workers: 1, handoff, tls });
+    const tcp = connect(server.port, '127.0.0.1').on('error', () => {});
+    const socket = tls ? connectTLS({ socket: tcp, host: '127.0.0.1', ca: tls.cert }) : tcp;
+    return { server, tcp, client: new RawClient(socket) };
+  }
+
+  test('a reset is heard while reading is paused', async () => {
+    const { server, tcp, client } = await connected();
+    client.send(
+      request('POST /untilFullAndGone', { 'Content-Length': 1e8 }) + 'x'.repeat(1_000_000),
+    );
+    await server.logged(/waiting/);
+    tcp.resetAndDestroy();
+    await server.logged(/"gone"/);
+  });
+
+  test('a taken socket that is read slowly holds back the client', async () => {
+    const { server, client } = await connected();
+    client.send(TAKE.replace('/take', '/takeAndSip')).send(Buffer.alloc(8_000_000));
+    expect((await server.logged(/sipped/)).held).toBeLessThan(300_000);
+  });
+
+  test('a taken socket that is paused still becomes readable', async () => {
+    const { client } = await connected();
+    await client.send(TAKE.replace('/take', '/takeAndPause')).until('first?');
+    await client.send('one').until('second?');
+    expect(await client.send('two').ended).toBe('first?second?two');
+  });
 });
