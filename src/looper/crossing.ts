@@ -12,6 +12,10 @@ export const MESSAGE_BYTES = 64 * MiB;
 /** What one thread may have unanswered, and what a looper holds for all threads together. */
 export const SENDER_LIMIT = { messages: 20_000, bytes: 64 * MiB };
 export const LOOPER_LIMIT = { messages: 100_000, bytes: 256 * MiB };
+/** With this much of its answers unread, a thread's further messages wait. */
+export const UNREAD_BYTES = 64 * MiB;
+/** The id of no call. Its result is a number of bytes, which the caller sends back as it reads it. */
+export const RECEIPT = 0;
 
 /** Structured clone would strip an error of its class and its fields. */
 export type Thrown =
@@ -67,6 +71,14 @@ function cloneable(entries: [string, unknown][]): [string, unknown][] {
       return [];
     }
   });
+}
+
+/** Measured part by part, since each may be nested as deep as a message can be. */
+export function thrownSize(thrown: Thrown): number {
+  if ('value' in thrown) return cloneSize(thrown.value);
+  const { fields, hidden, cause } = thrown;
+  const own = [hidden, ...Object.values(fields)].map(cloneSize);
+  return own.reduce((sum, size) => sum + size, cause ? thrownSize(cause) : 0);
 }
 
 export function unpackThrown(thrown: Thrown): unknown {

@@ -6,6 +6,7 @@ import {
   busy,
   type Call,
   looperEnded,
+  RECEIPT,
   SENDER_LIMIT,
   snapshot,
   type Thrown,
@@ -67,7 +68,10 @@ export class Line {
   readonly #answered = (answers: Answer[]): void => {
     for (const answer of answers) {
       const call = this.#unanswered.get(answer[0]);
-      if (!call) continue;
+      if (!call) {
+        if (answer[0] === RECEIPT) this.#calls.postMessage(answer[1]);
+        continue;
+      }
       this.#unanswered.delete(answer[0]);
       this.#bytes -= call.size;
       if (answer.length === 3) call.reject(unpackThrown(answer[1]));

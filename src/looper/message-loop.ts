@@ -2,14 +2,15 @@ import { performance } from 'node:perf_hooks';
 import type { MessagePort } from 'node:worker_threads';
 import { ignore, toError } from '../utils/errors.ts';
 import { isPromise } from '../utils/settle.ts';
-import { Batch, receiveRest, sendBatches } from './batch.ts';
+import { receiveRest, sendBatches } from './batch.ts';
+import { Caller } from './caller.ts';
 import {
-  type Answer,
   busy,
   type Call,
   LOOPER_LIMIT,
   packThrown,
   snapshot,
+  thrownSize,
   unpackThrown,
 } from './crossing.ts';
 import { directory } from './directory.ts';
@@ -23,9 +24,12 @@ const SLICE_MS = 5;
 /** The class whose code this thread is known to be running. */
 export const running: { looperClass: object | undefined } = { looperClass: undefined };
 
+/** Takes calls, or a receipt for so many bytes of answers. */
+type Receive = (message: Call[] | number) => void;
+
 interface Waiting {
   call: Call;
-  answers: Batch<Answer>;
+  caller: Caller<Waiting>;
   next: Waiting | undefined;
 }
 
@@ -33,7 +37,7 @@ interface Waiting {
 export class MessageLoop {
   readonly #name: string;
   readonly #pulse: Pulse;
-  readonly #ports = new Map<MessagePort, (calls: Call[]) => void>();
+  readonly #ports = new Map<MessagePort, { caller: Caller<Waiting>; receive: Receive }>();
   readonly #queued = { messages: 0, bytes: 0 };
   #looper!: Looper;
   #methods = new Map<string, number>();
@@ -63,19 +67,26 @@ export class MessageLoop {
   }
 
   serve(port: MessagePort): void {
-    const answers = new Batch<Answer>(port);
-    const receive = (calls: Call[]): void => {
-      for (const call of calls) this.#enqueue(call, answers);
-      if (!this.#isBusy) void this.#work();
+    const caller = new Caller<Waiting>(port);
+    const receive: Receive = (message) => {
+      if (typeof message === 'number') caller.hasRead(message);
+      else for (const call of message) this.#enqueue(call, caller);
+      this.#goOn(caller);
     };
-    this.#ports.set(port, receive);
-    port.on('message', receive).on('close', () => this.#ports.delete(port));
+    this.#ports.set(port, { caller, receive });
+    port.on('message', receive).on('close', () => {
+      this.#ports.delete(port);
+      this.#excuse(caller);
+    });
     port.unref();
   }
 
   /** Takes what has been sent so far, and then runs ThreadQuitting. */
   async quit(): Promise<void> {
-    for (const [port, receive] of this.#ports) receiveRest(port.off('message', receive), receive);
+    for (const [port, { caller, receive }] of this.#ports) {
+      receiveRest(port.off('message', receive), receive);
+      this.#excuse(caller);
+    }
     if (this.#isBusy) await new Promise<void>((resolve) => (this.#whenIdle = resolve));
     this.#isBusy = true;
     try {
@@ -94,16 +105,32 @@ export class MessageLoop {
     for (const port of this.#ports.keys()) port.close();
   }
 
-  #enqueue(call: Call, answers: Batch<Answer>): void {
+  #excuse(caller: Caller<Waiting>): void {
+    caller.isExcused = true;
+    this.#goOn(caller);
+  }
+
+  /** What was held back goes to the front, since the caller's later messages may be in the queue. */
+  #goOn(caller: Caller<Waiting>): void {
+    while (caller.held.length > 0 && !caller.isBehind) {
+      const waiting = caller.held.pop() as Waiting;
+      if (!this.#first) this.#last = waiting;
+      waiting.next = this.#first;
+      this.#first = waiting;
+    }
+    if (!this.#isBusy) void this.#work();
+  }
+
+  #enqueue(call: Call, caller: Caller<Waiting>): void {
     const queued = this.#queued;
     const [id, , , size] = call;
     if (queued.messages >= LOOPER_LIMIT.messages || queued.bytes + size > LOOPER_LIMIT.bytes) {
-      answers.add([id, packThrown(busy(this.#name)), true]);
+      caller.answer([id, packThrown(busy(this.#name)), true]);
       return;
     }
     queued.messages++;
     queued.bytes += size;
-    const waiting = { call, answers, next: undefined };
+    const waiting = { call, caller, next: undefined };
     if (this.#first && this.#last) this.#last.next = waiting;
     else this.#first = waiting;
     this.#last = waiting;
@@ -113,13 +140,19 @@ export class MessageLoop {
     this.#isBusy = true;
     let until = performance.now() + SLICE_MS;
     while (this.#first && !this.#isStopped) {
-      const { call, answers, next } = this.#first;
-      this.#first = next;
+      const waiting = this.#first;
+      const { call, caller } = waiting;
+      this.#first = waiting.next;
+      if (caller.isBehind) {
+        waiting.next = undefined;
+        caller.held.push(waiting);
+        continue;
+      }
       try {
         const result = this.#dispatch(call);
-        answers.add(this.#answer(call, isPromise(result) ? await result : result));
+        this.#answer(caller, call, isPromise(result) ? await result : result);
       } catch (error) {
-        answers.add(this.#failure(call, error));
+        this.#fail(caller, call, error);
       }
       this.#queued.messages--;
       this.#queued.bytes -= call[3];
@@ -149,18 +182,25 @@ export class MessageLoop {
   }
 
   /** A post is answered too, since its sender counts what is under way. */
-  #answer([id, what, , , isPost]: Call, result: unknown): Answer {
-    if (isPost) return [id, undefined];
+  #answer(caller: Caller<Waiting>, [id, what, , , isPost]: Call, result: unknown): void {
+    if (isPost) {
+      caller.answer([id, undefined]);
+      return;
+    }
     const describe = (): string => `The result of ${this.#name}.${what}()`;
-    return [id, snapshot([result], describe).copy[0]];
+    const { copy, size } = snapshot([result], describe);
+    caller.answer([id, copy[0]], size);
   }
 
-  #failure([id, what, , , isPost]: Call, error: unknown): Answer {
+  #fail(caller: Caller<Waiting>, [id, what, , , isPost]: Call, error: unknown): void {
     const thrown = packThrown(error);
-    if (!isPost) return [id, thrown, true];
+    if (!isPost) {
+      caller.answer([id, thrown, true], thrownSize(thrown));
+      return;
+    }
     // Its sender may be gone. The copy is safe to look at, whatever was thrown.
     const fields = { err: toError(unpackThrown(thrown)), looper: this.#name, what };
     directory().log.error(fields, 'A posted message failed');
-    return [id, undefined];
+    caller.answer([id, undefined]);
   }
 }

@@ -134,6 +134,35 @@ test('past its bounds, a sender is refused at once, and is served again afterwar
   expect(await store.SendMessage('Add')).toBe(20_000);
 });
 
+test.each([
+  ['results', false],
+  ['errors', true],
+])('unread %s hold back the messages of their thread, and lose none', async (_name, throws) => {
+  await withListener(1);
+  await store.SendMessage('Add');
+  const cell = newCell();
+  const calls = Array.from({ length: 24 }, () =>
+    store.SendMessage('Large', cell, 8 * 2 ** 20, throws).then(
+      ({ turn }) => turn,
+      ({ turn }) => turn,
+    ),
+  );
+  await new Promise(setImmediate);
+  // This thread is stuck until the looper has made 64 MiB, and then has time to make more.
+  while (Atomics.load(cell, 0) < 8) Atomics.wait(newCell(), 0, 0, 5);
+  Atomics.wait(newCell(), 0, 0, 300);
+  expect(Atomics.load(cell, 0)).toBe(8);
+  expect(await Promise.all(calls)).toEqual(calls.map((_, turn) => turn));
+});
+
+test('a quit takes the messages that unread results have held back', async () => {
+  const { quit } = await withListener(0);
+  const cell = newCell();
+  const calls = Array.from({ length: 12 }, () => store.SendMessage('Large', cell, 8 * 2 ** 20));
+  await quit();
+  expect((await Promise.all(calls)).at(-1).turn).toBe(11);
+});
+
 test('a class needs Register only to get a thread of its own', async () => {
   class Inline extends Looper {
     Hello() {
