@@ -1,5 +1,5 @@
 // Works everywhere: the listener keeps the socket and relays its bytes over a MessagePort.
-// Each direction waits for the other side to take a piece before it sends the next.
+// Each direction waits for the other side to take a write before it sends the next.
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
@@ -80,7 +80,7 @@ function acknowledge(port: MessagePort, memory: ArrayBuffer): void {
 }
 
 function roomFor(length: number): Uint8Array<ArrayBuffer> {
-  if (length < SPARE_BYTES / 4 || length > SPARE_BYTES) return new Uint8Array(length);
+  if (length < SPARE_BYTES / 4) return new Uint8Array(length);
   return new Uint8Array(spares.pop() ?? new ArrayBuffer(SPARE_BYTES), 0, length);
 }
 
@@ -92,6 +92,24 @@ function sendBytes(port: MessagePort, pieces: Buffer[], allocate = roomFor): voi
   port.postMessage(bytes, [bytes.buffer]);
 }
 
+/** Cuts a write into parcels that each fit a spare. */
+function parcelsOf(pieces: Buffer[]): Buffer[][] {
+  const parcels: Buffer[][] = [];
+  let room = 0;
+  for (const piece of pieces) {
+    for (let offset = 0; offset < piece.length; ) {
+      if (room === 0) parcels.push([]);
+      room ||= SPARE_BYTES;
+      const part =
+        piece.length <= room && offset === 0 ? piece : piece.subarray(offset, offset + room);
+      parcels.at(-1)?.push(part);
+      offset += part.length;
+      room -= part.length;
+    }
+  }
+  return parcels;
+}
+
 type Done = (error?: Error | null) => void;
 
 /** The worker's side. */
@@ -100,6 +118,8 @@ class RelayedSocket extends Duplex {
   readonly remotePort: number | undefined;
   readonly #port: MessagePort;
   #written: Done | undefined;
+  /** The parcels of the present write that the listener has yet to take. */
+  #untaken = 0;
   #owesReceipt = false;
   #inputEnded = false;
 
@@ -126,12 +146,11 @@ class RelayedSocket extends Duplex {
   }
 
   override _writev(writes: { chunk: Buffer }[], done: Done): void {
-    const pieces = writes.map(({ chunk }) => chunk).filter((piece) => piece.length > 0);
+    const parcels = parcelsOf(writes.map(({ chunk }) => chunk));
     this.#written = done;
-    if (pieces.length > 0) {
-      sendBytes(this.#port, pieces);
-      return;
-    }
+    this.#untaken = parcels.length;
+    for (const parcel of parcels) sendBytes(this.#port, parcel);
+    if (parcels.length > 0) return;
     // A socket that is not being read hears of a reset only from a write, if an empty one.
     if (this.isPaused()) this.#port.postMessage('probe');
     done();
@@ -150,7 +169,7 @@ class RelayedSocket extends Duplex {
   #received(message: Message): void {
     if (message === 'taken' || message instanceof ArrayBuffer) {
       if (message !== 'taken' && spares.length < MAX_SPARES) spares.push(message);
-      this.#written?.();
+      if (--this.#untaken === 0) this.#written?.();
     } else if (typeof message === 'string') {
       this.#inputEnded = true;
       this.push(null);
