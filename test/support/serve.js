@@ -4,6 +4,8 @@ import pino from 'pino';
 import { beforeEach, inject, onTestFinished } from 'vitest';
 import { open } from './wire.js';
 
+export { gate } from './gate.js';
+
 /** Whether this is the project in which requests reach the listener as HTTP/2: see bridge.js. */
 export const OVER_HTTP2 = inject('http2') === true;
 export const VERSION = OVER_HTTP2 ? '2.0' : '1.1';
@@ -75,13 +77,4 @@ export function handlerOf(messageReceived) {
   class Inline extends HTTPHandler {}
   Inline.prototype.MessageReceived = messageReceived;
   return new Inline();
-}
-
-/** A promise with its `resolve`, for a test to wait for a handler or a handler for a test. */
-export function gate() {
-  let resolve;
-  const promise = new Promise((settle) => {
-    resolve = settle;
-  });
-  return Object.assign(promise, { resolve });
 }

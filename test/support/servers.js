@@ -7,6 +7,8 @@ import { buffer } from 'node:stream/consumers';
 import { HTTPClient } from 'behttp';
 import { onTestFinished } from 'vitest';
 
+export { gate } from './gate.js';
+
 /** A client that ignores this machine's proxy settings. */
 export function newClient(options) {
   const client = new HTTPClient({ proxy: false, ...options });
@@ -74,15 +76,6 @@ export async function deadURL() {
 
 export function closed(socket) {
   return socket.closed ? Promise.resolve() : new Promise((done) => socket.on('close', done));
-}
-
-/** A promise with its `resolve` attached. */
-export function gate() {
-  let resolve;
-  const promise = new Promise((done) => {
-    resolve = done;
-  });
-  return Object.assign(promise, { resolve });
 }
 
 /** What `promise` rejects with. */

@@ -1,13 +1,11 @@
-import { ResponseParser } from '../../wire/http1/response-parser.ts';
-
-const LIMITS = { headBytes: 1024 * 1024, headers: Infinity, bodyBytes: Infinity };
+import { PRINTED_LIMITS, ResponseParser } from '../../wire/http1/response-parser.ts';
 
 /** Reads along as a handler prints its own response, to see whether the connection can be kept. */
 export class PrintedReply {
   /** 0 until the final one has been printed. */
   status = 0;
   /** Undefined once the connection cannot be kept. */
-  #parser: ResponseParser | undefined = new ResponseParser(LIMITS);
+  #parser: ResponseParser | undefined = new ResponseParser(PRINTED_LIMITS);
 
   constructor(method: string) {
     (this.#parser as ResponseParser).method = method;

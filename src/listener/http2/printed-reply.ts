@@ -2,10 +2,13 @@ import { ReplyHead } from '../../handler/reply/reply-head.ts';
 import type { ExchangeStream } from '../../handler/stream.ts';
 import { incomplete } from '../../wire/faults.ts';
 import { fieldPairs } from '../../wire/fields.ts';
-import { type ResponseHead, ResponseParser } from '../../wire/http1/response-parser.ts';
+import {
+  PRINTED_LIMITS,
+  type ResponseHead,
+  ResponseParser,
+} from '../../wire/http1/response-parser.ts';
 import { statusHasBody, UNKNOWN_LENGTH } from '../../wire/message.ts';
 
-const LIMITS = { headBytes: 1024 * 1024, headers: Infinity, bodyBytes: Infinity };
 const CR = 0x0d;
 const LF = 0x0a;
 
@@ -14,7 +17,7 @@ export class PrintedReply {
   /** 0 until the final one has been printed. */
   status = 0;
   readonly #stream: ExchangeStream;
-  readonly #parser = new ResponseParser(LIMITS);
+  readonly #parser = new ResponseParser(PRINTED_LIMITS);
   #afterCR = false;
   #over = false;
 

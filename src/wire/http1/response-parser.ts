@@ -11,6 +11,9 @@ import {
 } from './head.ts';
 import { MessageParser } from './parser.ts';
 
+/** For the response that a handler prints itself, whichever protocol then carries it. */
+export const PRINTED_LIMITS = { headBytes: 1024 * 1024, headers: Infinity, bodyBytes: Infinity };
+
 const STATUS_LINE = new RegExp(`HTTP/\\d\\.\\d [1-9]\\d\\d(?: ${TEXT})?\\r\\n`, 'y');
 
 export interface ResponseHead extends MessageHead {
