@@ -11,6 +11,7 @@ import { reset } from '../common/reset.ts';
 import { hasLostPeer, withUsualBackpressure } from '../handoff/natives.ts';
 import { afterEachRead, streamOf, type Transport } from '../handoff/transport.ts';
 import { connectionClosed, Output } from '../worker/output.ts';
+import { rush } from '../worker/rush.ts';
 import type { ThreadServer } from '../worker/thread-server.ts';
 import { Http1Stream, type StreamOwner } from './stream.ts';
 import { Timing } from './timing.ts';
@@ -51,6 +52,8 @@ export class Connection implements StreamOwner {
   readonly #parser: RequestParser;
   #advancing = false;
   #paused = false;
+  /** Whether all the replies that are complete and unsent may leave with those of other clients. */
+  #mayWait: boolean | undefined;
   #ending: Ending = 'linger';
   #error: Error | undefined;
 
@@ -82,7 +85,7 @@ export class Connection implements StreamOwner {
     if (this.state === 'handling' || this.state === 'discarding') this.timing.heard();
     this.#parser.push(bytes);
     this.#advance();
-    this.output.flush();
+    this.#send();
     this.server.progressed();
   }
 
@@ -117,7 +120,14 @@ export class Connection implements StreamOwner {
     this.#advance();
     // A pipelined request has started, and its reply may yet join this write.
     if (this.state === 'handling') this.output.flushSoon();
-    else this.output.flush();
+    else this.#send();
+  }
+
+  #send(): void {
+    const { output } = this;
+    if (this.#mayWait && this.state === 'idle' && output.isAllText) rush.add(output);
+    else output.flush();
+    this.#mayWait = undefined;
   }
 
   /** Returns whether another step may get further. */
@@ -222,7 +232,11 @@ export class Connection implements StreamOwner {
   }
 
   streamFinished({ keepAlive, needsReset, request }: Http1Stream): void {
-    this.timing.served(this.server.finished(this.exchange as Exchange, this.timing.requestedAt));
+    const now = this.server.finished(this.exchange as Exchange, this.timing.requestedAt);
+    this.timing.served(now);
+    // The next handler may never return. To a client that only reads, that is as if it had come
+    // after that request. One that has changed something must hear of it first.
+    this.#mayWait = rush.replied(now) && request.method === 'GET' && this.#mayWait !== false;
     if (this.state !== 'handling') return;
     this.exchange = undefined;
     if (keepAlive && !this.#error) {

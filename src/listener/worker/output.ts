@@ -50,6 +50,11 @@ export class Output implements Deferred {
     return this.#blocked || this.#queued > 0;
   }
 
+  /** Whether all that is queued is a little text, with no bytes that are still their owner's. */
+  get isAllText(): boolean {
+    return this.#pieces === undefined;
+  }
+
   get remotePort(): number | undefined {
     return this.#socket.remotePort;
   }
