@@ -15,6 +15,7 @@ init = function(args)
     for number = 1, tonumber(args[4]) do
       requests[number] = wrk.format(nil, string.format("/site/%d/%d.bin", number % 100, number))
     end
+    math.randomseed(os.time())
     request = function() return requests[math.random(#requests)] end
   end
 end
