@@ -1,6 +1,7 @@
 // What crosses between a messenger and a looper, and how much of it may wait.
-import { cloneSize, flatSize, isPrimitive } from '../utils/clone-size.ts';
+import { cloneSize } from '../utils/clone-size.ts';
 import { BehttpError, HTTPError, toError } from '../utils/errors.ts';
+import { type Copied, flatCopy } from './flat-copy.ts';
 
 /** Both travel in arrays, one for each turn of the sender's event loop. */
 export type Call = [id: number, what: string, args: unknown[], size: number, isPost: boolean];
@@ -27,17 +28,20 @@ const KINDS = [HTTPError, BehttpError, TypeError, RangeError, SyntaxError, URIEr
 const DEEPEST_CAUSE = 8;
 
 /** A copy, since the originals may change before their batch leaves. `what` names them in an error. */
-export function snapshot(values: unknown[], what: () => string): { copy: unknown[]; size: number } {
+export function snapshot(values: unknown[], what: () => string): Copied {
   try {
-    const isFlat = values.every(isPrimitive);
-    const copy = isFlat ? values : structuredClone(values);
-    const size = isFlat ? flatSize(copy) : cloneSize(copy);
-    if (size <= MESSAGE_BYTES) return { copy, size };
+    const copied = flatCopy(values) ?? deepCopy(values);
+    if (copied.size <= MESSAGE_BYTES) return copied;
     throw new RangeError(`it has more than ${MESSAGE_BYTES} bytes.`);
   } catch (cause) {
     const problem = `${what()} cannot cross threads: ${toError(cause).message}`;
     throw new BehttpError('BEHTTP_NOT_CLONEABLE', `${problem} Pass plain data.`, { cause });
   }
+}
+
+function deepCopy(values: unknown[]): Copied {
+  const copy = structuredClone(values);
+  return { copy, size: cloneSize(copy) };
 }
 
 /** Never throws. What cannot be cloned is left out of an error, and described if it is all there is. */

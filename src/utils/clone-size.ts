@@ -11,20 +11,7 @@ export function cloneSize(message: unknown): number {
   return MESSAGE_BYTES + sizeOf(message, 0, new Set());
 }
 
-/** The same, and far quicker, for a list that holds only primitives. */
-export function flatSize(values: unknown[]): number {
-  let size = MESSAGE_BYTES + VALUE_BYTES;
-  for (const value of values) size += sizeOfPrimitive(value);
-  return size;
-}
-
-/** Whether it crosses as it is, and cannot change on the way. */
-export function isPrimitive(value: unknown): boolean {
-  const type = typeof value;
-  return value === null || (type !== 'object' && type !== 'function' && type !== 'symbol');
-}
-
-function sizeOfPrimitive(value: unknown): number {
+export function sizeOfPrimitive(value: unknown): number {
   return VALUE_BYTES + (typeof value === 'string' ? Buffer.byteLength(value) : 0);
 }
 
@@ -46,5 +33,7 @@ function partsOf(value: object): Iterable<unknown> {
   if (types.isSet(value)) return value;
   if (types.isNativeError(value)) return [value.message, value.stack, value.cause];
   if (types.isStringObject(value)) return [value.valueOf()];
-  return Array.isArray(value) ? Object.values(value) : Object.entries(value).flat();
+  return Array.isArray(value)
+    ? Object.values(value)
+    : [...Object.keys(value), ...Object.values(value)];
 }

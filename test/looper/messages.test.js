@@ -100,6 +100,20 @@ describe.each([
     await expect.poll(() => store.SendMessage('Add', 0), { timeout: 20_000 }).toBe(12);
   });
 
+  test('a plain record crosses as a clone would', async () => {
+    await start();
+    const record = { ...JSON.parse('{"__proto__": 1, "n": 2}'), none: undefined, [Symbol()]: 3 };
+    const cloned = structuredClone(record);
+    const echoed = store.SendMessage('Echo', 'first', record);
+    record.n++;
+    expect(await echoed).toStrictEqual(['first', cloned]);
+    const [one, other] = await store.SendMessage('Echo', record, record);
+    expect(one).toBe(other);
+    for (const odd of [new Proxy({}, {}), { call() {} }, { name: Symbol() }]) {
+      expect((await thrownBy(store.SendMessage('Echo', odd))).code).toBe('BEHTTP_NOT_CLONEABLE');
+    }
+  });
+
   test('one that hangs or cannot start is logged, and the next message starts afresh', async () => {
     // In this thread, load holds up the watch as much as the looper.
     const { logged } = await start({ timeouts: { stall: isLocal ? 400 : 1000 } });
