@@ -43,6 +43,7 @@ export class Connection implements StreamOwner {
   readonly output: Output;
   readonly copies: HandlerCopies;
   readonly timing: Timing = new Timing(this);
+  place: number | undefined;
   state: State = 'idle';
   exchange: Exchange | undefined;
   /** The client has finished sending. It may still be reading. */

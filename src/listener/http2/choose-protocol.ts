@@ -34,6 +34,7 @@ export function chooseProtocol(
 class Undecided implements ServedConnection {
   readonly timing = this;
   readonly exchanges = [];
+  place: number | undefined;
 
   readonly #peer: Peer;
   readonly #server: ThreadServer;

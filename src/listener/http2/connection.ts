@@ -38,6 +38,7 @@ export class Http2Connection implements StreamOwner, RequestEvents, Deferred {
   readonly timing: Http2Timing = new Http2Timing(this);
   /** Requests whose handlers have returned to the event loop unsettled, reset or not. */
   readonly running: Set<Http2Stream> = new Set();
+  place: number | undefined;
   state: State = 'open';
   error: Error | undefined;
 

@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { plainAddress } from '../../handler/request/origin.ts';
 import type { Logger, Peer } from '../../handler/server.ts';
 import { ignore, toError } from '../../utils/errors.ts';
+import { type Member, Roster } from '../../utils/roster.ts';
 import { UNIX_PEER } from '../common/trust.ts';
 import type { Transport } from '../handoff/transport.ts';
 import { type Preliminaries, shakeHands } from './handshake.ts';
@@ -16,13 +17,17 @@ export interface Interior {
   turnedAway(): void;
 }
 
+interface Handshake extends Member {
+  socket: Transport;
+  since: number;
+}
+
 /** A socket's way from the handoff to HTTP: who it is from, and its handshakes. */
 export class Entrance {
   readonly #settings: ServerSettings;
   readonly #interior: Interior;
   readonly #preliminaries: Preliminaries;
-  /** Sockets in their handshake, and when each began it. */
-  readonly #handshakes = new Map<Transport, number>();
+  readonly #handshakes = new Roster<Handshake>();
 
   constructor(settings: ServerSettings, interior: Interior) {
     this.#settings = settings;
@@ -49,11 +54,12 @@ export class Entrance {
 
   /** Gives up on the handshakes that began before `time`. */
   closeOlderThan(time: number): void {
-    for (const [socket, since] of this.#handshakes) if (since < time) socket.destroy();
+    for (const { socket, since } of this.#handshakes) if (since < time) socket.destroy();
   }
 
   async #shakeHands(socket: Transport, direct: Peer): Promise<void> {
-    this.#handshakes.set(socket.on('error', ignore), performance.now());
+    const handshake = { socket: socket.on('error', ignore), since: performance.now() };
+    this.#handshakes.add(handshake);
     try {
       const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
       this.#interior.serve(stream, peer);
@@ -63,7 +69,7 @@ export class Entrance {
       socket.destroy();
       this.#interior.turnedAway();
     }
-    this.#handshakes.delete(socket);
+    this.#handshakes.delete(handshake);
   }
 }
 

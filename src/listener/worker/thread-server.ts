@@ -5,6 +5,7 @@ import type { HTTPHandler } from '../../handler/handler.ts';
 import type { Limits, Logger, Peer, Server } from '../../handler/server.ts';
 import type { ListenerStats } from '../../handler/stats.ts';
 import { ignore } from '../../utils/errors.ts';
+import { type Member, Roster } from '../../utils/roster.ts';
 import type { Gauges } from '../common/gauges.ts';
 import { throttledWarning } from '../common/logging.ts';
 import type { Order } from '../common/messages.ts';
@@ -31,7 +32,7 @@ export interface ServerSettings
 }
 
 /** What a thread needs of a connection, whatever its protocol. */
-export interface ServedConnection {
+export interface ServedConnection extends Member {
   readonly timing: { check(now: number): void };
   /** The requests that handlers have. */
   readonly exchanges: readonly Exchange[];
@@ -64,7 +65,7 @@ export class ThreadServer implements Server {
   readonly #topics: Topics;
   readonly #entrance: Entrance;
   readonly #pulse: Pulse;
-  readonly #connections = new Set<ServedConnection>();
+  readonly #connections = new Roster<ServedConnection>();
   readonly #warnLost: () => void;
   #connect = (socket: Transport, peer: Peer, server: this): ServedConnection =>
     new Connection(socket, peer, server);
@@ -172,7 +173,8 @@ export class ThreadServer implements Server {
 
   /** A connection has turned out to speak one protocol or the other. */
   replace(undecided: ServedConnection, connection: ServedConnection): void {
-    this.#connections.add(connection).delete(undecided);
+    this.#connections.delete(undecided);
+    this.#connections.add(connection);
   }
 
   closed(connection: ServedConnection, hooks: Promise<void> | undefined): void {

@@ -1,6 +1,7 @@
 // Ending TLS, in the thread that serves the connection.
 import type { Duplex } from 'node:stream';
 import type { SecureContext, SecureContextOptions, TLSSocket, TLSSocketOptions } from 'node:tls';
+import { ignore } from '../../utils/errors.ts';
 import { lazy } from '../../utils/lazy.ts';
 import { bareTLS } from '../handoff/bare-tls.ts';
 import { LightSocket } from '../handoff/light-socket.ts';
@@ -38,11 +39,19 @@ export function tlsTerminator(
   return (socket) => {
     const stream = socket instanceof LightSocket ? onHandle(socket) : streamOf(socket);
     const secure = stream instanceof TLSSocket ? stream : new TLSSocket(stream, options);
-    return secure.on('_tlsError', closeOnError);
+    return secure.on('_tlsError', closeOnError).on('close', dropListeners);
   };
 }
 
 /** Node emits 'error' after the handshake only on sockets that a tls.Server has made. */
 function closeOnError(this: TLSSocket, error: Error): void {
   this.destroy(error);
+}
+
+/**
+ * Only a full collection frees a TLS socket, and until then each young one would copy all that
+ * listens to it. The listeners for this very event are still called.
+ */
+function dropListeners(this: TLSSocket): void {
+  this.removeAllListeners().on('error', ignore);
 }
