@@ -1,5 +1,6 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { addressOf } from '../handler/registry.ts';
+import { ignore } from '../utils/errors.ts';
 import { Batch, receiveRest } from './batch.ts';
 import {
   type Answer,
@@ -76,6 +77,8 @@ export class Line {
       this.#bytes -= call.size;
       if (answer.length === 3) call.reject(unpackThrown(answer[1]));
       else call.resolve?.(answer[1]);
+      // The Map's abandoned tables would keep the whole request alive: see Roster.
+      call.resolve = call.reject = ignore;
     }
     if (this.#unanswered.size === 0) this.#notices.unref();
   };
