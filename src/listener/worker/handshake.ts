@@ -37,7 +37,9 @@ export async function shakeHands(
       reject(error instanceof Error ? error : closedEarly());
     };
     stream.on('error', giveUp).on('end', giveUp).on('close', giveUp);
-    stream.once('secure', () => resolve(stream.off('error', giveUp).off('end', giveUp)));
+    stream.once('secure', () =>
+      resolve(stream.off('error', giveUp).off('end', giveUp).off('close', giveUp)),
+    );
   });
   return { stream, peer: { ...peer, secure: true } };
 }
