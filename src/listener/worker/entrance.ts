@@ -6,6 +6,7 @@ import { type Member, Roster } from '../../utils/roster.ts';
 import { UNIX_PEER } from '../common/trust.ts';
 import type { Transport } from '../handoff/transport.ts';
 import { type Preliminaries, shakeHands } from './handshake.ts';
+import { Pacer } from './pacer.ts';
 import type { ServerSettings } from './thread-server.ts';
 import { type TLSMaterial, tlsTerminator } from './tls.ts';
 
@@ -27,6 +28,7 @@ export class Entrance {
   readonly #settings: ServerSettings;
   readonly #interior: Interior;
   readonly #preliminaries: Preliminaries;
+  readonly #pacer = new Pacer();
   readonly #handshakes = new Roster<Handshake>();
 
   constructor(settings: ServerSettings, interior: Interior) {
@@ -61,6 +63,8 @@ export class Entrance {
     const handshake = { socket: socket.on('error', ignore), since: performance.now() };
     this.#handshakes.add(handshake);
     try {
+      const turn = this.#preliminaries.startTLS && this.#pacer.wait();
+      if (turn) await turn;
       const { stream, peer } = await shakeHands(socket, direct, this.#preliminaries);
       this.#interior.serve(stream, peer);
     } catch (error) {

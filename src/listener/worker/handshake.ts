@@ -19,6 +19,7 @@ export async function shakeHands(
   direct: Peer,
   { mayProxy, startTLS }: Preliminaries,
 ): Promise<{ stream: Duplex; peer: Peer }> {
+  if (socket.destroyed) throw closedEarly();
   let peer = direct;
   if (mayProxy) {
     if (!mayProxy(peer.remoteAddress)) {

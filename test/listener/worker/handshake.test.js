@@ -54,6 +54,24 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     expect(server.listener.Stats()).toMatchObject({ accepted: 3, restarts: 0 });
   });
 
+  test('a burst of handshakes is served, and those who left it give their slots back', async () => {
+    const flag = new Int32Array(new SharedArrayBuffer(4));
+    const server = await serve(new Faults({ flag }), { workers: 1, handoff, tls });
+    const first = (await secure(server.port)).send(request('/block'));
+    await server.logged(/blocking/);
+    const coming = Array.from({ length: 20 }, () => secure(server.port));
+    const leaving = await Promise.all(Array.from({ length: 20 }, server.open));
+    await until(() => server.listener.Stats().accepted === 41);
+    for (const { socket } of leaving) socket.resetAndDestroy();
+    Atomics.store(flag, 0, 1);
+    Atomics.notify(flag, 0);
+    for (const client of await Promise.all(coming)) {
+      expect((await client.ask('/', { Connection: 'close' })).status).toBe(200);
+    }
+    first.socket.destroy();
+    await until(() => server.listener.Stats().active === 0);
+  });
+
   test('a session resumes, and an upgrade gets the TLS socket', async () => {
     const server = await serve(new Faults(), { workers: 1, handoff, tls });
     const first = await secure(server.port);
