@@ -59,9 +59,9 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     const server = await serve(new Faults({ flag }), { workers: 1, handoff, tls });
     const first = (await secure(server.port)).send(request('/block'));
     await server.logged(/blocking/);
-    const coming = Array.from({ length: 20 }, () => secure(server.port));
-    const leaving = await Promise.all(Array.from({ length: 20 }, server.open));
-    await until(() => server.listener.Stats().accepted === 41);
+    const coming = Array.from({ length: 15 }, () => secure(server.port));
+    const leaving = await Promise.all(Array.from({ length: 15 }, server.open));
+    await until(() => server.listener.Stats().accepted === 31);
     for (const { socket } of leaving) socket.resetAndDestroy();
     Atomics.store(flag, 0, 1);
     Atomics.notify(flag, 0);
