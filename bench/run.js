@@ -17,21 +17,24 @@ import { HAS_WRK } from './generators.js';
 import { measure } from './measure.js';
 import { CAN_PIN, here, isInstalled } from './processes.js';
 import { chart, details, summary } from './report.js';
-import { DEPLOYED, SCENARIOS } from './scenarios.js';
+import { DEPLOYED, QUOTED, SCENARIOS } from './scenarios.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '5' },
+    rounds: { type: 'string' },
     seconds: { type: 'string', default: '2' },
     only: { type: 'string' },
     together: { type: 'boolean' },
     write: { type: 'boolean' },
   },
 });
-const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
+const seconds = Number(values.seconds);
+/** The figures that are quoted get more, since one round in three or four is far off. */
+const roundsOf = (name) => Number(values.rounds ?? (QUOTED.includes(name) ? 11 : 5));
 const asked = positionals.flatMap((name) => (name === 'deployed' ? Object.keys(DEPLOYED) : name));
 const names = asked.length > 0 ? asked : Object.keys(SCENARIOS);
+const roundCounts = [...new Set(names.map(roundsOf))];
 
 function refuse(message) {
   console.error(message);
@@ -62,7 +65,7 @@ function describeRun() {
   const nginx = /nginx\/(\S+)/.exec(spawnSync('nginx', ['-v']).stderr)?.[1];
   return (
     `Node ${process.versions.node} on ${type()}, ${availableParallelism()} cores of ${cpus()[0].model.trim()}` +
-    `${CAN_PIN ? '' : ', not pinned'}. ${rounds} rounds of ${seconds} s with ${HAS_WRK ? 'wrk' : 'autocannon'}.\n` +
+    `${CAN_PIN ? '' : ', not pinned'}. ${roundCounts.join(' or ')} rounds of ${seconds} s with ${HAS_WRK ? 'wrk' : 'autocannon'}.\n` +
     `Peers: ${[...own, ...peers, nginx ? `nginx ${nginx}` : 'no nginx'].join(', ')}.\n`
   );
 }
@@ -98,7 +101,7 @@ function writeTree(root, tree = []) {
 const unknown = names.find((name) => !SCENARIOS[name]);
 if (unknown)
   refuse(`There is no scenario "${unknown}". There are: ${Object.keys(SCENARIOS).join(', ')}.`);
-if (![rounds, seconds].every((count) => Number.isInteger(count) && count > 0))
+if (![...roundCounts, seconds].every((count) => Number.isInteger(count) && count > 0))
   refuse('--rounds and --seconds take whole numbers.');
 if (values.write && !['', 'deployed'].includes(positionals.join()))
   refuse('--write needs the full run, or "deployed".');
@@ -123,6 +126,7 @@ try {
       continue;
     }
     writeTree(root, scenario.tree);
+    const rounds = roundsOf(name);
     results.push({
       name,
       scenario,

@@ -127,6 +127,9 @@ export const DEPLOYED = {
   },
 };
 
+/** Those whose ratios the docs quote. */
+export const QUOTED = [...Object.keys(DEPLOYED), 'messenger', 'express'];
+
 export const SCENARIOS = {
   ...DEPLOYED,
   browser: { title: 'Browser-sized headers', ...hello, headers: BROWSER, contenders: leaders },
