@@ -1,3 +1,8 @@
+import timers from 'node:timers';
+
+/** The real `setImmediate`, kept from the fake timers that an application's tests may install. */
+export const afterThisTurn: (run: () => void) => unknown = timers.setImmediate;
+
 /** Something with work that can wait while more of it gathers, but not past this turn. */
 export interface Deferred {
   atTurnEnd(): void;
@@ -7,15 +12,18 @@ let waiting: Deferred[] = [];
 
 /** Calls `task.atTurnEnd()` once this turn's I/O is handled. All tasks share one immediate. */
 export function defer(task: Deferred): void {
-  if (waiting.push(task) === 1) setImmediate(runWaiting);
+  if (waiting.push(task) === 1) afterThisTurn(runWaiting);
 }
 
 function runWaiting(): void {
-  // Tasks that these defer in their turn are appended, and run in the same pass.
+  let begun = 0;
   try {
-    for (const task of waiting) task.atTurnEnd();
+    // Tasks that these defer in their turn are appended, and run in the same pass.
+    while (begun < waiting.length) (waiting[begun++] as Deferred).atTurnEnd();
   } finally {
-    waiting = [];
+    // Some are left if one has thrown. They would not ask again, and may hold other clients' replies.
+    waiting = waiting.slice(begun);
+    if (waiting.length > 0) afterThisTurn(runWaiting);
   }
 }
 

@@ -1,6 +1,6 @@
 // A route that overruns its deadline cannot be stopped, so its request loses the right to reply.
 import { HTTPError } from '../../utils/errors.ts';
-import { startTimer } from '../../utils/turn.ts';
+import { afterThisTurn, startTimer } from '../../utils/turn.ts';
 
 /** The request, as a deadline sees it. */
 interface Overrunnable {
@@ -49,7 +49,7 @@ export function withDeadline(
       overrun.set(request, 'silenced');
       request.exchange.overrun(error, work);
       // By then the route has done, unheard, what the signal makes it do at once.
-      setImmediate(() => {
+      afterThisTurn(() => {
         if (mayBeCaught) overrun.set(request, 'catching');
         reject(error);
       });

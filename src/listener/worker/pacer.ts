@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { afterThisTurn } from '../../utils/turn.ts';
 
 /** A long turn lets more through, so that a busy thread still starts 500 handshakes a second. */
 const MS_PER_START = 2;
@@ -21,7 +22,7 @@ export class Pacer {
   #watchTurn(): void {
     const began = performance.now();
     this.#isWatching = true;
-    setImmediate(() => this.#turnEnded(performance.now() - began));
+    afterThisTurn(() => this.#turnEnded(performance.now() - began));
   }
 
   #turnEnded(took: number): void {

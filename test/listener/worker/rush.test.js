@@ -1,4 +1,5 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { performance } from 'node:perf_hooks';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Hurried } from '../../fixtures/hurried.js';
 import { serve } from '../../support/serve.js';
 import { request } from '../../support/wire.js';
@@ -56,4 +57,15 @@ test('bytes leave before the next handler can change them', async () => {
 test('replies that wait leave when their thread exits', async () => {
   const { clients } = await inOneTurn([request('/quick'), request('/exit')]);
   expect(await Promise.all(clients.map(textOf))).toEqual(['quick', 'exit']);
+});
+
+test("an application's test with fake timers gets its replies", async () => {
+  const client = await (await serve((request) => request.Reply(200, 'quick'))).open();
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  vi.useFakeTimers();
+  onTestFinished(() => {
+    vi.useRealTimers();
+    clock.mockRestore();
+  });
+  for (let count = 0; count < 40; count++) expect((await client.ask()).text).toBe('quick');
 });
