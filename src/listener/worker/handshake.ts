@@ -27,6 +27,8 @@ export async function shakeHands(
       throw new BehttpError('BEHTTP_MALFORMED_MESSAGE', message);
     }
     const { client } = await readProxyHeader(streamOf(socket));
+    // A client that hung up while it waited has its end read along with the header.
+    if (streamOf(socket).readableEnded) throw closedEarly();
     if (client) peer = { ...peer, ...client, remoteAddress: plainAddress(client.remoteAddress) };
   }
   if (!startTLS) return { stream: streamOf(socket), peer };

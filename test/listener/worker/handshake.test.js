@@ -72,6 +72,26 @@ describe.each(HANDOFFS)('with the %s handoff', (handoff) => {
     await until(() => server.listener.Stats().active === 0);
   });
 
+  test.each([false, true])(
+    'clients that hang up while they wait give their slots back (PROXY: %s)',
+    async (proxyProtocol) => {
+      const flag = new Int32Array(new SharedArrayBuffer(4));
+      const options = { workers: 1, handoff, tls, proxyProtocol, timeouts: { handshake: 600_000 } };
+      const server = await serve(new Faults({ flag }), { ...options, acceptanceCount: 100 });
+      const socket = connectTCP(server.port, '127.0.0.1');
+      if (proxyProtocol) await new Promise((sent) => socket.write(V1, sent));
+      const first = (await secure(server.port, { socket })).send(request('/block'));
+      await server.logged(/blocking/);
+      const leaving = await Promise.all(Array.from({ length: 40 }, server.open));
+      for (const [at, client] of leaving.entries()) client.socket.end(at % 2 ? '' : V1);
+      await until(() => server.listener.Stats().accepted === 41);
+      Atomics.store(flag, 0, 1);
+      Atomics.notify(flag, 0);
+      first.socket.destroy();
+      await until(() => server.listener.Stats().active === 0);
+    },
+  );
+
   test('a session resumes, and an upgrade gets the TLS socket', async () => {
     const server = await serve(new Faults(), { workers: 1, handoff, tls });
     const first = await secure(server.port);
@@ -178,6 +198,15 @@ test('a context has every setting that a tls.Server gives its own', async () => 
     ...Object.fromEntries(theirs),
     sessionIdContext: expect.any(String),
   });
+});
+
+test("an application's test with fake timers can connect again and again", async () => {
+  const { port } = await serve(new Probe(), { tls });
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  for (let count = 0; count < 3; count++) {
+    expect((await (await secure(port)).ask()).status).toBe(200);
+  }
 });
 
 test('past the acceptance count a TLS connection is just closed', async () => {
