@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { HTTPError, HTTPHandler } from 'behttp';
 import { describe, expect, test } from 'vitest';
-import { gate, handlerOf, serve } from '../support/serve.js';
+import { gate, handlerOf, http1Only, serve } from '../support/serve.js';
 import { SOURCES, thenSilence } from '../support/sources.js';
 import { request as requestText } from '../support/wire.js';
 
@@ -237,6 +237,33 @@ describe('a deadline', () => {
     expect(reply.headers['set-cookie']).toBeUndefined();
     expect(errorsIn(records)).toEqual([]);
   });
+
+  test.each(['Upgrade', 'AcceptWebSocket', 'TakeSocket'])(
+    'throws its error at a late %s, and leaves the connection to ErrorOccurred',
+    async (method) => {
+      http1Only();
+      const [asked, acted] = [gate(), gate()];
+      const { ask, records } = await routes(
+        (request) => {
+          const late = asked.then(() => request[method]());
+          late.then(acted.resolve, ({ code }) => acted.resolve(code));
+          return late;
+        },
+        async ({ status }, request) => {
+          asked.resolve();
+          request.Reply(status, String(await acted));
+        },
+      );
+      const reply = await ask('/', {
+        Connection: 'Upgrade',
+        Upgrade: 'websocket',
+        'Sec-WebSocket-Version': '13',
+        'Sec-WebSocket-Key': Buffer.alloc(16).toString('base64'),
+      });
+      expect(reply).toMatchObject({ status: 503, text: 'BEHTTP_TIMEOUT' });
+      expect(errorsIn(records)).toEqual([]);
+    },
+  );
 
   test('drops a reply that the signal itself sets off', async () => {
     const { ask } = await routes((request) => {

@@ -80,6 +80,19 @@ export function redirectedPath(current: string, path: string): string {
   return decodePath(tail) === wanted ? tail : fresh;
 }
 
+/** What was taken from the front of the path `outer` to leave `inner`. */
+export function removedPrefix(outer: string, inner: string): string {
+  if (outer.endsWith(inner)) return outer.slice(0, outer.length - inner.length);
+  return inner === '/' ? outer : '';
+}
+
+/** Percent-encodes what a URL may not hold. Escapes that are there already stay. */
+export function escapeLocation(location: string): string {
+  return location.replace(/[^!-~]+|["<>\\]|%(?![\da-f]{2})/gi, (text) =>
+    encodeURI(Buffer.from(text).toString()),
+  );
+}
+
 /** A decoded path, fit for a URL. */
 export function encodePath(path: string): string {
   return path.split('/').map(encodeURIComponent).join('/');

@@ -28,7 +28,7 @@ import { declaredCharset, toJson, toText } from './body.ts';
 import { BodyReader } from './body-reader.ts';
 import { type CookieOptions, formatCookie, parseCookies } from './cookies.ts';
 import { ACCEPT_HEADERS, type Dimension, negotiate } from './negotiation.ts';
-import { decodePath, redirectedPath, searchOf } from './path.ts';
+import { decodePath, escapeLocation, redirectedPath, removedPrefix, searchOf } from './path.ts';
 
 const NO_PARAMS = Object.freeze(Object.create(null));
 const RESPONSE = rule('an HTTPResponse', (value) => value instanceof HTTPResponse);
@@ -393,15 +393,4 @@ export class HTTPRequest {
     const decode = (bytes: unknown): string => toText(bytes as Buffer, 'The body', charset);
     return andThen(this.bodyReader.bytes(), decode) as string | Promise<string>;
   }
-}
-
-function escapeLocation(location: string): string {
-  return location.replace(/[^!-~]+|["<>\\]|%(?![\da-f]{2})/gi, (text) =>
-    encodeURI(Buffer.from(text).toString()),
-  );
-}
-
-function removedPrefix(outer: string, inner: string): string {
-  if (outer.endsWith(inner)) return outer.slice(0, outer.length - inner.length);
-  return inner === '/' ? outer : '';
 }
