@@ -20,6 +20,7 @@ import { Entrance } from './entrance.ts';
 import type { ListenerChannel } from './listener-channel.ts';
 import { LONGEST_SWEEP_MS, Pulse } from './pulse.ts';
 import { Recorder } from './recorder.ts';
+import { rush } from './rush.ts';
 import type { TLSMaterial } from './tls.ts';
 import { Topics } from './topics.ts';
 
@@ -238,6 +239,7 @@ export class ThreadServer implements Server {
     if (unfinished > 0)
       this.log.warn({ unfinished }, 'Cutting requests that did not finish in time');
     this.#entrance.closeOlderThan(Infinity);
+    rush.atTurnEnd();
     for (const connection of this.#connections) connection.destroy();
     setTimeout(() => this.#drained?.resolve(), 100).unref();
   }

@@ -22,6 +22,13 @@ async function inOneTurn(texts, before = 40) {
   return { clients, logged, release: () => raise(1) };
 }
 
+/** Makes a rush of any run of requests to a listener in this thread. */
+function stopClock() {
+  const now = performance.now();
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(now);
+  onTestFinished(() => clock.mockRestore());
+}
+
 const BLOCK = request('/block/1');
 const textOf = async (client) => (await client.reply()).text;
 
@@ -61,11 +68,20 @@ test('replies that wait leave when their thread exits', async () => {
 
 test("an application's test with fake timers gets its replies", async () => {
   const client = await (await serve((request) => request.Reply(200, 'quick'))).open();
-  const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  stopClock();
   vi.useFakeTimers();
-  onTestFinished(() => {
-    vi.useRealTimers();
-    clock.mockRestore();
-  });
+  onTestFinished(() => vi.useRealTimers());
   for (let count = 0; count < 40; count++) expect((await client.ask()).text).toBe('quick');
+});
+
+test('replies that wait leave before a quit cuts their connections', async () => {
+  const { open } = await serve((request) => {
+    request.Reply(200, 'quick');
+    if (request.path === '/cut')
+      process.nextTick(() => request.exchange.server.obey({ type: 'cut' }));
+  });
+  const client = await open();
+  stopClock();
+  for (let count = 0; count < 40; count++) await client.ask();
+  expect((await client.ask('/cut')).text).toBe('quick');
 });
