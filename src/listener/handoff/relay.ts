@@ -98,10 +98,11 @@ function parcelsOf(pieces: Buffer[]): Buffer[][] {
   let room = 0;
   for (const piece of pieces) {
     for (let offset = 0; offset < piece.length; ) {
-      if (room === 0) parcels.push([]);
-      room ||= SPARE_BYTES;
-      const part =
-        piece.length <= room && offset === 0 ? piece : piece.subarray(offset, offset + room);
+      if (room === 0) {
+        parcels.push([]);
+        room = SPARE_BYTES;
+      }
+      const part = piece.subarray(offset, offset + room);
       parcels.at(-1)?.push(part);
       offset += part.length;
       room -= part.length;
