@@ -1,7 +1,7 @@
 // Most messages are a few primitives and perhaps one record of them. To copy those by hand is
 // several times quicker than structuredClone, and gives the same.
 import { types } from 'node:util';
-import { cloneSize, sizeOfPrimitive } from '../utils/clone-size.ts';
+import { LIST_BYTES, sizeOfPrimitive } from '../utils/clone-size.ts';
 
 export interface Copied {
   copy: unknown[];
@@ -10,12 +10,10 @@ export interface Copied {
 
 type Plain = Record<string, unknown>;
 
-const EMPTY_SIZE = cloneSize([]);
-
 /** Undefined if `values` are not so simple. Two records might be one, which a clone would keep. */
 export function flatCopy(values: unknown[]): Copied | undefined {
   let copy = values;
-  let size = EMPTY_SIZE;
+  let size = LIST_BYTES;
   for (let at = 0; at < values.length; at++) {
     const value = values[at];
     size += sizeOfPrimitive(value);

@@ -5,6 +5,8 @@ const DEEPEST = 1000;
 /** Roughly what a queue spends on a message, and on each value in it. */
 const MESSAGE_BYTES = 256;
 const VALUE_BYTES = 8;
+/** What `cloneSize` gives for a list, before its items. */
+export const LIST_BYTES = MESSAGE_BYTES + VALUE_BYTES;
 
 /** Estimates the bytes of a message between threads. Throws if it is nested too deep to cross. */
 export function cloneSize(message: unknown): number {
